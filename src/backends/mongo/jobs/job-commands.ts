@@ -1,0 +1,89 @@
+import type { mongo } from 'mongoose';
+import type { JobState } from '../../contract/job-store.js';
+import { allWithin, type JobRow, laneOf, lanesOf, within } from './job-row.js';
+import { BY_ID, BY_LANE, type JobTable } from './job-table.js';
+import type { KeyLines } from './key-lines.js';
+
+const PURGED_PER_ROUND = 5000;
+
+function named(queue: string, ids: readonly string[]): mongo.Filter<JobRow> {
+  return { _id: { $in: ids.map((id) => within(queue, id)) } };
+}
+
+/** What people do to jobs by hand, with no token. */
+export class JobCommands {
+  constructor(
+    private readonly table: JobTable,
+    private readonly lines: KeyLines,
+  ) {}
+
+  async cancel(queue: string, ids: readonly string[], retention: number): Promise<number> {
+    const whileRunning = (field: string): object => ({
+      $cond: [{ $eq: ['$lane', laneOf('running', queue)] }, field, '$$REMOVE'],
+    });
+    const cancelled = {
+      lane: laneOf('cancelled', queue),
+      rank: { $literal: retention },
+      at: new Date(this.table.clock.now()),
+      line: whileRunning('$line'),
+      seq: whileRunning('$seq'),
+    };
+    const filter = { ...named(queue, ids), lane: { $in: lanesOf(['waiting', 'running'], queue) } };
+    return this.endJobs(queue, filter, async () => {
+      return (await this.table.rows.updateMany(filter, [{ $set: cancelled }], BY_ID)).modifiedCount;
+    });
+  }
+
+  async retry(queue: string, ids: readonly string[]): Promise<number> {
+    const lane = { $in: lanesOf(['dead', 'cancelled'], queue) };
+    const found = await this.table.pick({ ...named(queue, ids), lane }, ['key', 'priority'], BY_ID);
+    if (found.length === 0) return 0;
+    const byId = new Map(found.map((row) => [row._id, row]));
+    const at = new Date(this.table.clock.now());
+    const $unset = { failures: '', lapses: '', token: '' } as const;
+    const writes = ids
+      .flatMap((id) => byId.get(within(queue, id)) ?? [])
+      .map(({ _id, key, priority = 0 }) => {
+        const update: mongo.Document =
+          key === undefined
+            ? { $set: { lane: laneOf('ready', queue), rank: 0 - priority, at }, $unset }
+            : {
+                $set: { lane: laneOf('arrived', queue), rank: 0, at, line: within(queue, key) },
+                $currentDate: { seq: { $type: 'timestamp' } },
+                $unset,
+              };
+        return { updateOne: { filter: { _id, lane }, update, ...BY_ID } };
+      });
+    const { modifiedCount } = await this.table.rows.bulkWrite(writes);
+    this.table.wakeUps.tellAll({ kind: 'pending', queue });
+    return modifiedCount;
+  }
+
+  remove(queue: string, ids: readonly string[]): Promise<number> {
+    return this.delete(queue, named(queue, ids));
+  }
+
+  async purge(queue: string, states: readonly JobState[], idPrefix = ''): Promise<number> {
+    const lane = { $in: lanesOf(states, queue) };
+    const pattern = new RegExp(`^${within(queue, idPrefix).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}`);
+    const filter = idPrefix ? { lane, _id: { ...allWithin(queue), $regex: pattern } } : { lane };
+    for (let removed = 0; ;) {
+      const rows = await this.table.pick(filter, [], { ...(idPrefix ? BY_ID : BY_LANE), limit: PURGED_PER_ROUND });
+      if (rows.length > 0) removed += await this.delete(queue, { _id: { $in: rows.map((row) => row._id) }, lane });
+      if (rows.length < PURGED_PER_ROUND) return removed;
+    }
+  }
+
+  private delete(queue: string, filter: mongo.Filter<JobRow>): Promise<number> {
+    return this.endJobs(queue, filter, async () => (await this.table.rows.deleteMany(filter, BY_ID)).deletedCount);
+  }
+
+  /** Runs a write that ends jobs, then tells their workers and passes their keys on. */
+  private async endJobs(queue: string, filter: mongo.Filter<JobRow>, write: () => Promise<number>): Promise<number> {
+    const keyed = await this.table.pick({ ...filter, line: { $exists: true } }, ['line'], BY_ID);
+    const ended = await write();
+    if (ended > 0) this.table.wakeUps.tellAll({ kind: 'control', queue });
+    await this.lines.advance(keyed.map((row) => row.line!));
+    return ended;
+  }
+}

@@ -1,0 +1,120 @@
+import mongoose, { type mongo } from 'mongoose';
+import type { NewJob } from '../../contract/job-store.js';
+import type { Session } from '../../contract/transaction-handle.js';
+import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
+import { type JobRow, laneOf, parseLane, type Stage, within } from './job-row.js';
+import type { JobTable } from './job-table.js';
+import type { KeyLines } from './key-lines.js';
+
+/** The server replaces an empty timestamp with the next tick of its own clock, which orders adds across processes. */
+const SERVER_STAMP = new mongoose.mongo.Timestamp({ t: 0, i: 0 });
+
+/** In a transaction this process cannot tell when the rows appear, so it too must hear of them from the stream. */
+const WAKE_EVERYONE = '*';
+
+function stageOf(job: NewJob): Stage {
+  if (job.claim) return 'running';
+  if (job.key !== undefined) return 'blocked';
+  return job.dueAt > job.createdAt ? 'delayed' : 'ready';
+}
+
+function toRow(job: NewJob): JobRow {
+  const stage = stageOf(job);
+  const row: JobRow = {
+    _id: within(job.queue, job.id),
+    lane: laneOf(stage, job.queue),
+    rank: stage === 'blocked' || stage === 'delayed' ? 0 : 0 - job.priority,
+    at: new Date(job.dueAt),
+    created: new Date(job.createdAt),
+    payload: job.payload,
+  };
+  if (job.extras !== undefined) row.extras = job.extras;
+  if (job.priority !== 0) row.priority = job.priority;
+  if (job.key !== undefined) Object.assign(row, { key: job.key, line: within(job.queue, job.key), seq: SERVER_STAMP });
+  if (job.claim) Object.assign(row, { token: job.claim.token, lease: job.claim.lease, renewed: row.created });
+  return row;
+}
+
+/** Stores new jobs in one round trip. */
+export class JobInserts {
+  constructor(
+    private readonly table: JobTable,
+    private readonly lines: KeyLines,
+  ) {}
+
+  async add(jobs: readonly NewJob[]): Promise<(boolean | Error)[]> {
+    const { wakeUps } = this.table;
+    const { rows, lanes } = this.prepare(jobs, wakeUps.origin);
+    const errors = await this.insert(rows);
+    // The rows that were to remind a survey, or to wake others, may be among those that were refused.
+    if (errors.size > 0) await this.lines.advance(rows.flatMap((row) => row.line ?? []));
+    for (const lane of lanes) {
+      const { stage, queue } = parseLane(lane);
+      const notice = { kind: stage === 'ready' ? 'ready' : 'pending', queue } as const;
+      if (errors.size === 0) wakeUps.tellThisProcess(notice);
+      else if (errors.size < rows.length) wakeUps.tellAll(notice);
+    }
+    return jobs.map((_, index) => {
+      const error = errors.get(index);
+      return error === undefined || (codeOf(error) === DUPLICATE_KEY ? false : storageError(error));
+    });
+  }
+
+  /** A duplicate key would abort the transaction, so ids are looked up first. A race for one is a write conflict. */
+  async addInTransaction(jobs: readonly NewJob[], session: Session): Promise<boolean[]> {
+    const doubtful = jobs.filter((job) => job.mayExist).map((job) => within(job.queue, job.id));
+    const existing = doubtful.length > 0 ? await this.table.pick({ _id: { $in: doubtful } }, [], { session }) : [];
+    const taken = new Set(existing.map((row) => row._id));
+    const created = jobs.map((job) => taken.size < taken.add(within(job.queue, job.id)).size);
+    const { rows } = this.prepare(
+      jobs.filter((_, index) => created[index]),
+      WAKE_EVERYONE,
+    );
+    try {
+      if (rows.length === 1) await this.table.rows.insertOne(rows[0]!, { session });
+      else if (rows.length > 1) await this.table.rows.insertMany(rows, { session });
+    } catch (error) {
+      if (codeOf(error) === DUPLICATE_KEY) (error as mongo.MongoError).addErrorLabel('TransientTransactionError');
+      throw error;
+    }
+    return created;
+  }
+
+  /** Marks the last row of each key as `arrived`, and of each lane as the one that wakes others. */
+  private prepare(jobs: readonly NewJob[], wake: string): { rows: JobRow[]; lanes: Set<string> } {
+    const rows = jobs.map(toRow);
+    const lines = new Set<string>();
+    const lanes = new Set<string>();
+    for (let index = rows.length - 1; index >= 0; index--) {
+      const row = rows[index]!;
+      if (row.token !== undefined) continue;
+      if (row.line !== undefined) {
+        if (lines.has(row.line)) continue;
+        lines.add(row.line);
+        row.lane = laneOf('arrived', jobs[index]!.queue);
+      }
+      if (lanes.has(row.lane)) continue;
+      lanes.add(row.lane);
+      row.wake = wake;
+    }
+    return { rows, lanes };
+  }
+
+  /** Resolves to the errors of single rows, by index. */
+  private async insert(rows: JobRow[]): Promise<Map<number, unknown>> {
+    try {
+      if (rows.length === 1) await this.table.rows.insertOne(rows[0]!);
+      else await this.table.rows.insertMany(rows, { ordered: false });
+      return new Map();
+    } catch (error) {
+      if (rows.length === 1 && codeOf(error) === DUPLICATE_KEY) return new Map([[0, error]]);
+      if (!(error instanceof mongoose.mongo.MongoBulkWriteError)) throw error;
+      const writeErrors = [error.writeErrors].flat() as mongo.WriteError[];
+      const isAccountedFor = error.result.insertedCount + writeErrors.length === rows.length;
+      if (writeErrors.length === 0 || !isAccountedFor || error.result.getWriteConcernError()) throw error;
+      return new Map(
+        writeErrors.map(({ index, code, errmsg }) => [index, { name: error.name, code, message: errmsg }]),
+      );
+    }
+  }
+}

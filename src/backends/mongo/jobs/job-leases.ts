@@ -1,0 +1,131 @@
+import type { mongo } from 'mongoose';
+import { groupBy } from '../../../foundation/group-by.js';
+import type { ClaimedRef, Outcome, Settlement } from '../../contract/job-store.js';
+import { claimable, type JobRow, laneOf, parseLane, within } from './job-row.js';
+import { BY_ID, type JobTable } from './job-table.js';
+import { type KeyLines, LEAVE_LINE } from './key-lines.js';
+
+type Write = mongo.AnyBulkWriteOperation<JobRow>;
+
+function idOf(job: ClaimedRef): string {
+  return within(job.queue, job.id);
+}
+
+/** All of `jobs` come from one claim. */
+function heldBy(jobs: readonly ClaimedRef[]): mongo.Filter<JobRow> {
+  const { queue, token } = jobs[0]!;
+  return { _id: jobs.length === 1 ? idOf(jobs[0]!) : { $in: jobs.map(idOf) }, lane: laneOf('running', queue), token };
+}
+
+/** Settlements of one claim share a write if this is the same for them. */
+function likenessOf({ outcome }: Settlement): unknown {
+  if (outcome.kind === 'release') return outcome.kind;
+  if (outcome.kind !== 'done') return outcome;
+  return outcome.result === undefined ? outcome.retention : `${outcome.retention} ${outcome.result}`;
+}
+
+function leavesNoRow(outcome: Outcome): boolean {
+  return outcome.kind === 'done' && outcome.retention === 0;
+}
+
+/** The writes that need a claim's token. The token stays on a settled row, so a repeated settlement is recognised. */
+export class JobLeases {
+  constructor(
+    private readonly table: JobTable,
+    private readonly lines: KeyLines,
+  ) {}
+
+  async renew(jobs: readonly ClaimedRef[]): Promise<boolean[]> {
+    const update = { $currentDate: { renewed: true } } as const;
+    const claims = [...groupBy(jobs, (job) => job.token).values()];
+    const renewed = await this.write(
+      claims.map((held) => ({ updateMany: { filter: heldBy(held), update, ...BY_ID } })),
+    );
+    if (renewed === jobs.length) return jobs.map(() => true);
+    return (await this.stagesUnderToken(jobs)).map((stage) => stage === 'running');
+  }
+
+  async setProgress(job: ClaimedRef, progress: string): Promise<boolean> {
+    return (await this.table.rows.updateOne(heldBy([job]), { $set: { progress } }, BY_ID)).matchedCount > 0;
+  }
+
+  async settle(settlements: readonly Settlement[]): Promise<boolean[]> {
+    const claims = [...groupBy(settlements, (settlement) => settlement.token).values()];
+    const groups = claims.flatMap((held) => [...groupBy(held, likenessOf).values()]);
+    const applied = await this.write(groups.map((alike) => this.writeOf(alike)));
+    const accepted = applied === settlements.length ? settlements.map(() => true) : await this.sortOut(settlements);
+    await this.lines.advance(settlements.flatMap(({ queue, key }) => (key === undefined ? [] : within(queue, key))));
+    for (const [{ queue, outcome }] of groups as [Settlement][]) {
+      if (outcome.kind === 'release' || outcome.kind === 'retry')
+        this.table.wakeUps.tellAll({ kind: 'pending', queue });
+    }
+    return accepted;
+  }
+
+  private writeOf(alike: readonly Settlement[]): Write {
+    const { queue, outcome } = alike[0]!;
+    const filter = heldBy(alike);
+    if (leavesNoRow(outcome)) return { deleteMany: { filter, ...BY_ID } };
+    const update = this.updateOf(queue, outcome, alike);
+    return alike.length === 1
+      ? { updateOne: { filter, update, ...BY_ID } }
+      : { updateMany: { filter, update, ...BY_ID } };
+  }
+
+  private updateOf(queue: string, outcome: Outcome, alike: readonly Settlement[]): mongo.Document {
+    const at = new Date(this.table.clock.now());
+    const leaving = alike.some(({ key }) => key !== undefined) && { $unset: LEAVE_LINE };
+    switch (outcome.kind) {
+      case 'done':
+        return {
+          $set: { lane: laneOf('done', queue), rank: outcome.retention, at, result: outcome.result },
+          ...leaving,
+        };
+      case 'dead':
+        return {
+          $set: { lane: laneOf('dead', queue), rank: 0, at, error: outcome.error },
+          $inc: { failures: 1 },
+          ...leaving,
+        };
+      case 'retry':
+        return {
+          $set: { lane: laneOf('delayed', queue), rank: 0, at: new Date(outcome.dueAt), error: outcome.error },
+          $inc: { failures: 1 },
+        };
+      case 'release':
+        return [{ $set: claimable(queue) }];
+    }
+  }
+
+  /** Finds which settlements were refused. A job that was cancelled while it ran gives up its key now. */
+  private async sortOut(settlements: readonly Settlement[]): Promise<boolean[]> {
+    const stages = await this.stagesUnderToken(settlements);
+    const stopped = settlements.filter(({ key }, index) => key !== undefined && stages[index] === 'cancelled');
+    await this.write(
+      stopped.map((job) => {
+        const filter = { ...heldBy([job]), lane: laneOf('cancelled', job.queue) };
+        return { updateOne: { filter, update: { $unset: LEAVE_LINE }, ...BY_ID } };
+      }),
+    );
+    return stages.map((stage, index) =>
+      stage === 'gone' ? leavesNoRow(settlements[index]!.outcome) : stage !== 'taken' && stage !== 'cancelled',
+    );
+  }
+
+  private async stagesUnderToken(jobs: readonly ClaimedRef[]): Promise<string[]> {
+    const rows = await this.table.pick({ _id: { $in: jobs.map(idOf) } }, ['lane', 'token']);
+    const byId = new Map(rows.map((row) => [row._id, row]));
+    return jobs.map((job) => {
+      const row = byId.get(idOf(job));
+      if (!row) return 'gone';
+      return row.token === job.token ? parseLane(row.lane).stage : 'taken';
+    });
+  }
+
+  /** Resolves to the number of rows that the writes matched. */
+  private async write(writes: Write[]): Promise<number> {
+    if (writes.length === 0) return 0;
+    const { matchedCount, deletedCount } = await this.table.rows.bulkWrite(writes, { ordered: false });
+    return matchedCount + deletedCount;
+  }
+}

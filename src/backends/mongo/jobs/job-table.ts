@@ -1,0 +1,35 @@
+import type { mongo } from 'mongoose';
+import type { ServerClock } from '../server-clock.js';
+import type { StoredFormat } from '../stored-format.js';
+import type { WakeUps } from '../wake-ups.js';
+import type { JobRow } from './job-row.js';
+
+/** What each part of the job store works with. */
+export class JobTable {
+  constructor(
+    readonly format: StoredFormat,
+    readonly clock: ServerClock,
+    readonly wakeUps: WakeUps,
+  ) {}
+
+  get rows(): mongo.Collection<JobRow> {
+    return this.format.jobs;
+  }
+
+  /** Reads a few fields of some rows. */
+  pick<Field extends keyof JobRow>(
+    filter: mongo.Filter<JobRow>,
+    fields: readonly Field[],
+    options?: mongo.FindOptions,
+  ): Promise<Pick<JobRow, Field | '_id'>[]> {
+    const projection = Object.fromEntries([['_id', 1], ...fields.map((field) => [field, 1])]) as mongo.Document;
+    return this.rows.find(filter, { projection, batchSize: 10_000, ...options }).toArray();
+  }
+}
+
+/** Keeps the planner from scanning a lane for rows that are named by id. */
+export const BY_ID = { hint: { _id: 1 } } as const;
+
+export const LANE_ORDER = { lane: 1, rank: 1, at: 1 } as const;
+
+export const BY_LANE = { hint: LANE_ORDER } as const;

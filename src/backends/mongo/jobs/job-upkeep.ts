@@ -1,0 +1,103 @@
+import { FATAL_LAPSES, LAPSED_ERROR, type QueueOutlook } from '../../contract/job-store.js';
+import { allLanes, claimable, laneOf, LEASE_LAPSED, parseLane, type Stage } from './job-row.js';
+import { BY_ID, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
+import type { KeyLines } from './key-lines.js';
+
+const SURVEYED: readonly Stage[] = ['ready', 'suspect', 'delayed', 'arrived'];
+const REPAIRED: readonly Stage[] = [...SURVEYED, 'blocked', 'running', 'done', 'cancelled'];
+
+/** A survey removes no more from a lane, so that it stays quick. `removeExpired` does the rest. */
+const EXPIRED_PER_SURVEY = 2000;
+
+/** The first index entry of each lane that is not empty. */
+type Fronts = Map<string, { rank: number; at: Date }>;
+
+/** What time does to jobs: they fall due, their leases lapse, their retention ends. */
+export class JobUpkeep {
+  constructor(
+    private readonly table: JobTable,
+    private readonly lines: KeyLines,
+  ) {}
+
+  /** One call, however many queues there are, when there is nothing to do. */
+  async survey(queues: readonly string[], repair: boolean): Promise<QueueOutlook[]> {
+    const fronts = await this.fronts(queues, repair ? REPAIRED : SURVEYED);
+    const occupied = [...new Set([...fronts.keys()].map((lane) => parseLane(lane).queue))];
+    const lapsedIn = repair ? await this.takeBackLapsed(occupied.filter((q) => fronts.has(laneOf('running', q)))) : [];
+    const moved = await Promise.all(occupied.map((queue) => this.tend(queue, fronts, lapsedIn.includes(queue))));
+    const latest = moved.includes(true) ? await this.fronts(occupied, SURVEYED) : fronts;
+    return occupied.map((queue) => ({
+      queue,
+      ready: latest.has(laneOf('ready', queue)),
+      suspects: latest.has(laneOf('suspect', queue)),
+      nextDueAt: latest.has(laneOf('arrived', queue)) ? 0 : latest.get(laneOf('delayed', queue))?.at.getTime(),
+    }));
+  }
+
+  async removeExpired(): Promise<void> {
+    const { rows, clock } = this.table;
+    for (const stage of ['done', 'cancelled'] as const) {
+      for (const lane of await rows.distinct('lane', { lane: allLanes(stage) })) {
+        for (const rank of await rows.distinct('rank', { lane })) {
+          await rows.deleteMany({ lane, rank, at: { $lte: new Date(clock.now() - rank) } }, BY_LANE);
+        }
+      }
+    }
+  }
+
+  /** Resolves to whether jobs may have moved. */
+  private async tend(queue: string, fronts: Fronts, hadLapses: boolean): Promise<boolean> {
+    const front = (stage: Stage): { rank: number; at: Date } | undefined => fronts.get(laneOf(stage, queue));
+    const now = new Date(this.table.clock.now());
+    const delayed = front('delayed');
+    const hasDue = delayed !== undefined && delayed.at <= now;
+    if (hasDue) {
+      const due = { lane: laneOf('delayed', queue), rank: 0, at: { $lte: now } };
+      await this.table.rows.updateMany(due, [{ $set: claimable(queue) }], BY_LANE);
+    }
+    if (front('arrived')) await this.lines.admitArrivals(queue);
+    const wasRepaired = Boolean(front('blocked')) && (await this.lines.repair(queue));
+    for (const stage of ['done', 'cancelled'] as const) {
+      const first = front(stage);
+      if (first && +first.at + first.rank <= +now) await this.removeSome(laneOf(stage, queue), first.rank, +now);
+    }
+    return hadLapses || hasDue || wasRepaired || Boolean(front('arrived'));
+  }
+
+  /** Resolves to the queues that had lapsed leases. */
+  private async takeBackLapsed(queues: readonly string[]): Promise<string[]> {
+    if (queues.length === 0) return [];
+    const lanes = queues.map((queue) => laneOf('running', queue));
+    const lapsed = await this.table.rows.distinct('lane', { lane: { $in: lanes }, ...LEASE_LAPSED });
+    const affected = lapsed.map((lane) => parseLane(lane).queue);
+    for (const queue of affected) {
+      const dead = { lane: laneOf('dead', queue), rank: 0, at: '$$NOW', error: { $literal: LAPSED_ERROR } };
+      const deadRow = { $unsetField: { field: 'line', input: { $mergeObjects: ['$$ROOT', dead] } } };
+      const waitingRow = { $mergeObjects: ['$$ROOT', claimable(queue)] };
+      const pipeline = [
+        { $set: { lapses: { $add: [{ $ifNull: ['$lapses', 0] }, 1] }, token: '$$REMOVE' } },
+        { $replaceWith: { $cond: [{ $gte: ['$lapses', FATAL_LAPSES] }, deadRow, waitingRow] } },
+      ];
+      await this.table.rows.updateMany({ lane: laneOf('running', queue), ...LEASE_LAPSED }, pipeline, BY_LANE);
+      this.table.wakeUps.tellAll({ kind: 'pending', queue });
+    }
+    return affected;
+  }
+
+  private async removeSome(lane: string, rank: number, now: number): Promise<void> {
+    const expired = { lane, rank, at: { $lte: new Date(now - rank) } };
+    const rows = await this.table.pick(expired, [], { ...BY_LANE, limit: EXPIRED_PER_SURVEY });
+    await this.table.rows.deleteMany({ _id: { $in: rows.map((row) => row._id) }, ...expired }, BY_ID);
+  }
+
+  /** The server reads one index entry per lane, and no row. */
+  private async fronts(queues: readonly string[], stages: readonly Stage[]): Promise<Fronts> {
+    const pipeline = [
+      { $match: { lane: { $in: queues.flatMap((queue) => stages.map((stage) => laneOf(stage, queue))) } } },
+      { $sort: LANE_ORDER },
+      { $group: { _id: '$lane', rank: { $first: '$rank' }, at: { $first: '$at' } } },
+    ];
+    const cursor = this.table.rows.aggregate<{ _id: string; rank: number; at: Date }>(pipeline, { batchSize: 10_000 });
+    return new Map((await cursor.toArray()).map((front) => [front._id, front]));
+  }
+}

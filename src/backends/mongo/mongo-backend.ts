@@ -1,0 +1,117 @@
+import type { mongo } from 'mongoose';
+import { DeemeError } from '../../emitter/deeme-error.js';
+import { Backend, type Notice } from '../contract/backend.js';
+import type { DocumentStore } from '../contract/document-store.js';
+import type { JobStore } from '../contract/job-store.js';
+import type { QueueStore } from '../contract/queue-store.js';
+import type { ScheduleStore } from '../contract/schedule-store.js';
+import type { SubscriptionStore } from '../contract/subscription-store.js';
+import type { Session, TransactionHandle } from '../contract/transaction-handle.js';
+import { JobTable } from './jobs/job-table.js';
+import { mongoJobStore } from './jobs/mongo-job-store.js';
+import { type MongoBackendOptions, MongoLink } from './mongo-link.js';
+import { MongoQueueStore } from './mongo-queue-store.js';
+import { MongoScheduleStore } from './mongo-schedule-store.js';
+import { MongoSubscriptionStore } from './mongo-subscription-store.js';
+import { ServerClock } from './server-clock.js';
+import { storageError, withStorageErrors } from './storage-error.js';
+import { StoredFormat } from './stored-format.js';
+import { WakeUps } from './wake-ups.js';
+
+/** Keeps everything in one MongoDB database, 6.0 or later. Nothing connects until its first user starts. */
+export class MongoBackend extends Backend {
+  readonly crossesProcesses: boolean = true;
+  readonly jobs: JobStore;
+  readonly queues: QueueStore;
+  readonly schedules: ScheduleStore;
+  readonly subscriptions: SubscriptionStore;
+  readonly documents: DocumentStore;
+
+  private readonly link: MongoLink;
+  private readonly format: StoredFormat;
+  private readonly clock: ServerClock;
+  private readonly wakeUps: WakeUps;
+
+  constructor(options: MongoBackendOptions) {
+    super();
+    this.link = new MongoLink(options);
+    this.format = new StoredFormat(this.link);
+    this.clock = new ServerClock(this.link);
+    this.wakeUps = new WakeUps(this.link, this.format);
+    this.jobs = withStorageErrors(mongoJobStore(new JobTable(this.format, this.clock, this.wakeUps)));
+    this.queues = withStorageErrors(new MongoQueueStore(this.format, this.wakeUps));
+    this.schedules = withStorageErrors(new MongoScheduleStore(this.format, this.wakeUps));
+    this.subscriptions = withStorageErrors(new MongoSubscriptionStore(this.format));
+    this.documents = {};
+  }
+
+  now(): number {
+    return this.clock.now();
+  }
+
+  watch(listener: (notice: Notice) => void): () => void {
+    return this.wakeUps.watch(listener);
+  }
+
+  async runTransaction<T>(attempt: (handle: TransactionHandle) => Promise<T>): Promise<T> {
+    if (!this.link.isReplicated) {
+      throw new DeemeError(
+        'TRANSACTIONS_UNSUPPORTED',
+        'Transactions need a replica set, and this MongoDB server is standalone. One member is enough: ' +
+          'start mongod with "--replSet rs0", then run "rs.initiate()" once in mongosh.',
+      );
+    }
+    const session = this.link.client.startSession();
+    const options: mongo.TransactionOptions = {
+      readPreference: 'primary',
+      readConcern: { level: 'snapshot' },
+      writeConcern: this.link.writeConcern,
+    };
+    let thrownByAttempt: unknown;
+    const run = (): Promise<T> =>
+      attempt({ session }).catch((error: unknown) => {
+        throw (thrownByAttempt = error);
+      });
+    try {
+      return await session.withTransaction(run, options);
+    } catch (error) {
+      throw error === thrownByAttempt ? error : storageError(error);
+    } finally {
+      await session.endSession();
+    }
+  }
+
+  joinTransaction(session: Session): TransactionHandle {
+    if ((session as Session & { client?: unknown }).client !== this.link.client) {
+      throw new DeemeError(
+        'FOREIGN_SESSION',
+        'The session comes from another MongoDB client. Give the backend the connection that started the session.',
+      );
+    }
+    if (session.hasEnded || !session.inTransaction()) {
+      throw new DeemeError(
+        'NO_TRANSACTION',
+        'The session has no open transaction. Start one, or leave the session out.',
+      );
+    }
+    return { session };
+  }
+
+  protected async connect(): Promise<void> {
+    try {
+      await this.link.open();
+      await this.format.open();
+      await this.clock.start();
+      this.wakeUps.start();
+    } catch (error) {
+      await this.disconnect();
+      throw storageError(error);
+    }
+  }
+
+  protected async disconnect(): Promise<void> {
+    this.clock.stop();
+    await this.wakeUps.stop();
+    await this.link.close();
+  }
+}

@@ -1,0 +1,50 @@
+import type { mongo } from 'mongoose';
+import type { SubscriptionRecord, SubscriptionStore } from '../contract/subscription-store.js';
+import type { StoredFormat, SubscriptionRow } from './stored-format.js';
+
+function toRecord({ _id, seenAt, ...fields }: SubscriptionRow): SubscriptionRecord {
+  return { ...fields, id: _id, seenAt: seenAt.getTime() };
+}
+
+export class MongoSubscriptionStore implements SubscriptionStore {
+  constructor(private readonly format: StoredFormat) {}
+
+  async put(record: SubscriptionRecord, ifExists: 'keep' | 'refresh'): Promise<SubscriptionRecord> {
+    const { id, generation, queue, createdAt, inherited, seenAt, ...rest } = record;
+    const lasting = { generation, queue, createdAt };
+    const replaceable = { ...rest, seenAt: new Date(seenAt) };
+    const update =
+      ifExists === 'keep'
+        ? { $setOnInsert: { ...lasting, ...replaceable, inherited } }
+        : { $setOnInsert: lasting, $set: replaceable, $addToSet: { inherited: { $each: [...inherited] } } };
+    const options = { upsert: true, returnDocument: 'after' } as const;
+    return toRecord((await this.format.subscriptions.findOneAndUpdate({ _id: id }, update, options))!);
+  }
+
+  async find(routes: readonly string[]): Promise<SubscriptionRecord[]> {
+    return this.read({ routes: { $in: [...routes] } });
+  }
+
+  async list({ app, ids }: { app?: string; ids?: readonly string[] } = {}): Promise<SubscriptionRecord[]> {
+    return this.read({ ...(app !== undefined && { app }), ...(ids && { _id: { $in: ids } }) });
+  }
+
+  async listHeld(): Promise<SubscriptionRecord[]> {
+    return this.read({ expireAfter: { $gte: 0 } });
+  }
+
+  async touch(ids: readonly string[]): Promise<string[]> {
+    const filter = { _id: { $in: ids } };
+    const { matchedCount } = await this.format.subscriptions.updateMany(filter, { $currentDate: { seenAt: true } });
+    return matchedCount === ids.length ? [...ids] : this.format.subscriptions.distinct('_id', filter);
+  }
+
+  async remove(id: string, generation: string): Promise<boolean> {
+    return (await this.format.subscriptions.deleteOne({ _id: id, generation })).deletedCount > 0;
+  }
+
+  private async read(filter: mongo.Filter<SubscriptionRow>): Promise<SubscriptionRecord[]> {
+    const rows = await this.format.subscriptions.find(filter, { batchSize: 10_000 }).toArray();
+    return rows.map(toRecord).sort((a, b) => a.createdAt - b.createdAt);
+  }
+}

@@ -1,0 +1,89 @@
+import type { mongo } from 'mongoose';
+import { DeemeError } from '../../emitter/deeme-error.js';
+import type { StoredSchedule } from '../contract/schedule-store.js';
+import type { SubscriptionRecord } from '../contract/subscription-store.js';
+import type { JobRow } from './jobs/job-row.js';
+import type { MongoLink } from './mongo-link.js';
+
+export const FORMAT_VERSION = 1;
+
+export const JOBS = 'deeme_jobs';
+export const META = 'deeme_meta';
+
+export interface QueueRow {
+  _id: string;
+  paused?: true;
+  /** The starts within the rate limit's window, oldest first. */
+  grants?: { at: Date; count: number }[];
+  granted?: number;
+  checkedAt?: Date;
+}
+
+export type ScheduleRow = Omit<StoredSchedule, 'name' | 'nextAt'> & { _id: string; nextAt: Date };
+
+export type SubscriptionRow = Omit<SubscriptionRecord, 'id' | 'seenAt'> & { _id: string; seenAt: Date };
+
+export interface MetaRow {
+  _id: 'format' | 'signal';
+  version?: number;
+  wake?: string;
+  notice?: object;
+}
+
+/** Whatever the application chose for its own data, our rows are read and written in one way. */
+const BSON_OPTIONS: mongo.CollectionOptions = {
+  ignoreUndefined: true,
+  promoteValues: true,
+  promoteLongs: true,
+  useBigInt64: false,
+  raw: false,
+};
+
+/** Our collections, their indexes, and the version of what is in them. docs/architecture.md describes the rows. */
+export class StoredFormat {
+  jobs!: mongo.Collection<JobRow>;
+  queues!: mongo.Collection<QueueRow>;
+  schedules!: mongo.Collection<ScheduleRow>;
+  subscriptions!: mongo.Collection<SubscriptionRow>;
+  meta!: mongo.Collection<MetaRow>;
+
+  constructor(private readonly link: MongoLink) {}
+
+  async open(): Promise<void> {
+    this.jobs = this.link.collection(JOBS, BSON_OPTIONS);
+    this.queues = this.link.collection('deeme_queues', BSON_OPTIONS);
+    this.schedules = this.link.collection('deeme_schedules', BSON_OPTIONS);
+    this.subscriptions = this.link.collection('deeme_subscriptions', BSON_OPTIONS);
+    this.meta = this.link.collection(META, BSON_OPTIONS);
+
+    const version = (await this.meta.findOne({ _id: 'format' }))?.version;
+    if (version !== undefined && version !== FORMAT_VERSION) {
+      throw new DeemeError(
+        'FORMAT_TOO_NEW',
+        `The database holds format version ${version}, and this release of nestjs-deeme reads version ` +
+          `${FORMAT_VERSION}. Upgrade the package.`,
+      );
+    }
+    await this.createIndexes();
+    if (version === undefined) {
+      await this.meta.updateOne({ _id: 'format' }, { $setOnInsert: { version: FORMAT_VERSION } }, { upsert: true });
+    }
+  }
+
+  private async createIndexes(): Promise<void> {
+    const having = (field: string): mongo.Document => ({ [field]: { $exists: true } });
+    await Promise.all([
+      // Each index slows every add, claim and completion. A job without a key is in `lane` alone.
+      this.jobs.createIndexes([
+        { name: 'lane', key: { lane: 1, rank: 1, at: 1 } },
+        { name: 'line', key: { line: 1, seq: 1 }, unique: true, partialFilterExpression: having('line') },
+      ]),
+      this.queues.createIndex({ paused: 1 }, { name: 'paused', sparse: true }),
+      this.schedules.createIndex({ nextAt: 1 }, { name: 'nextAt' }),
+      this.subscriptions.createIndexes([
+        { name: 'routes', key: { routes: 1 } },
+        { name: 'held', key: { expireAfter: 1 }, sparse: true },
+      ]),
+    ]);
+  }
+}

@@ -1,0 +1,82 @@
+import { nextTick } from 'node:process';
+
+export interface BatchLimits<Item> {
+  /** Batches under way at once. With 1, items reach `send` in the order of their calls. */
+  readonly parallel: number;
+  readonly maxItems: number;
+  /** With `bytesOf`, a batch ends before it passes this size. A larger item travels alone. */
+  readonly maxBytes?: number;
+  bytesOf?(item: Item): number;
+}
+
+interface Call<Item, Result> {
+  readonly item: Item;
+  resolve(result: Result): void;
+  reject(error: unknown): void;
+}
+
+/** Stands in a batch's results for an item that failed while the others did not. */
+export class Failure {
+  constructor(readonly error: unknown) {}
+}
+
+/**
+ * Lets concurrent calls share a round trip. A call never joins a batch that has left, so its answer is no older than
+ * the call itself, and it waits for no timer.
+ */
+export class Batcher<Item, Result> {
+  private waiting: Call<Item, Result>[] = [];
+  private underWay = 0;
+  private scheduled = false;
+
+  /** `send` answers each item at its own index. If it rejects, so does every call of that batch. */
+  constructor(
+    private readonly send: (items: Item[]) => Promise<readonly (Result | Failure)[]>,
+    private readonly limits: BatchLimits<Item>,
+  ) {}
+
+  submit(item: Item): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.waiting.push({ item, resolve, reject });
+      this.schedule();
+    });
+  }
+
+  private schedule(): void {
+    if (this.scheduled || this.waiting.length === 0 || this.underWay >= this.limits.parallel) return;
+    this.scheduled = true;
+    // A tick that is queued from a microtask runs after all microtasks: callers that one answer woke come back together.
+    void Promise.resolve().then(() => nextTick(this.flush));
+  }
+
+  private readonly flush = (): void => {
+    this.scheduled = false;
+    while (this.waiting.length > 0 && this.underWay < this.limits.parallel) void this.dispatch(this.takeBatch());
+  };
+
+  private takeBatch(): Call<Item, Result>[] {
+    const { maxItems, maxBytes = Infinity, bytesOf } = this.limits;
+    let count = Math.min(this.waiting.length, maxItems);
+    for (let index = 0, bytes = 0; bytesOf && index < count; index++) {
+      bytes += bytesOf(this.waiting[index]!.item);
+      if (bytes > maxBytes) count = Math.max(1, index);
+    }
+    return this.waiting.splice(0, count);
+  }
+
+  private async dispatch(calls: Call<Item, Result>[]): Promise<void> {
+    this.underWay++;
+    try {
+      const results = await this.send(calls.map((call) => call.item));
+      calls.forEach((call, index) => {
+        const result = results[index] as Result | Failure;
+        if (result instanceof Failure) call.reject(result.error);
+        else call.resolve(result);
+      });
+    } catch (error) {
+      for (const call of calls) call.reject(error);
+    }
+    this.underWay--;
+    this.schedule();
+  }
+}

@@ -1,0 +1,60 @@
+import { randomUUID } from 'node:crypto';
+import { afterAll, afterEach, describe } from '@jest/globals';
+import mongoose from 'mongoose';
+import { MemoryBackend } from '../../src/backends/memory/memory-backend.js';
+import { MongoBackend } from '../../src/backends/mongo/mongo-backend.js';
+
+export const MONGO_KINDS = ['replica set', 'standalone'];
+const ALL_KINDS = globalThis.MEMORY_ONLY ? ['memory'] : ['memory', ...MONGO_KINDS];
+
+/** The URI of a database that nothing else uses. `kind` may also be 'faulty': a replica set that takes fail points. */
+export function throwAwayUri(kind) {
+  const server = JSON.parse(process.env.DEEME_TEST_SERVERS)[kind];
+  return server.replace(/^(mongodb[^/]*\/\/[^/?]+)\/?[^?]*/, `$1/deeme_test_${randomUUID().slice(0, 13)}`);
+}
+
+/**
+ * Storage that is empty at the start of each test. Call it inside a `describe`.
+ * - `backend()` gives a backend on that storage, as one more process would have it.
+ * - `uri` and `db` reach the same database directly; they are undefined on Memory.
+ * - `own(x)` closes `x` when the test ends, and returns it.
+ */
+export function useStorage(kind) {
+  const uri = kind === 'memory' ? undefined : throwAwayUri(kind);
+  const client = uri && new mongoose.mongo.MongoClient(uri);
+  const db = client?.db();
+  let memory = new MemoryBackend();
+  let owned = [];
+
+  afterEach(async () => {
+    for (const closable of owned.reverse()) await closable.close();
+    owned = [];
+    memory = new MemoryBackend();
+    // Creating collections and indexes is slow, so the library's own are emptied rather than dropped.
+    const collections = (await db?.collections()) ?? [];
+    await Promise.all(collections.map((c) => (c.collectionName.startsWith('deeme_') ? c.deleteMany({}) : c.drop())));
+  });
+  afterAll(async () => {
+    await db?.dropDatabase();
+    await client?.close();
+  });
+
+  return {
+    kind,
+    uri,
+    db,
+    hasTransactions: kind !== 'standalone',
+    backend: () => (uri ? new MongoBackend({ uri }) : memory),
+    own(closable) {
+      owned.push(closable);
+      return closable;
+    },
+  };
+}
+
+/** Runs one suite on Memory, a replica set and a standalone server, or on those of them in `kinds`. */
+export function describeBackends(title, suite, kinds = ALL_KINDS) {
+  for (const kind of ALL_KINDS.filter((available) => kinds.includes(available))) {
+    describe(`${title} (${kind})`, () => suite(useStorage(kind)));
+  }
+}
