@@ -82,7 +82,7 @@ export class Transaction {
 
 /** Knows which transaction the calling code is in. */
 export class Transactions {
-  private readonly scope = new AsyncLocalStorage<Transaction | undefined>();
+  private readonly scope = new AsyncLocalStorage<Transaction | Session | undefined>();
   private readonly bySession = new WeakMap<Session, Transaction>();
 
   constructor(private readonly source: TransactionSource) {}
@@ -90,8 +90,20 @@ export class Transactions {
   /** The transaction that a call made now belongs to: that of `session` if given, else the surrounding one. */
   current(session?: Session): Transaction | undefined {
     if (session) return this.of(session);
-    const transaction = this.scope.getStore();
-    return transaction?.isOpen ? transaction : undefined;
+    const scoped = this.scope.getStore();
+    if (scoped instanceof Transaction) return scoped.isOpen ? scoped : undefined;
+    return scoped && this.of(scoped);
+  }
+
+  /** Runs `work` as if every call in it were given `session`. */
+  lend<T>(session: Session, work: () => T): T {
+    return this.scope.run(session, work);
+  }
+
+  /** The session that the calling code was lent. */
+  get lentSession(): Session | undefined {
+    const scoped = this.scope.getStore();
+    return scoped instanceof Transaction ? undefined : scoped;
   }
 
   /** Runs `work` in a new transaction, or in the surrounding one. The backend must be open. */

@@ -7,6 +7,7 @@ import type { ScheduleStore } from '../contract/schedule-store.js';
 import type { SubscriptionStore } from '../contract/subscription-store.js';
 import type { TransactionHandle } from '../contract/transaction-handle.js';
 import { Notices } from '../notices.js';
+import { MemoryDocumentStore } from './documents/memory-document-store.js';
 import { MemoryClock } from './memory-clock.js';
 import { MemoryJobStore } from './memory-job-store.js';
 import { MemoryQueueStore } from './memory-queue-store.js';
@@ -27,7 +28,7 @@ export class MemoryBackend extends Backend {
   readonly jobs: JobStore = new MemoryJobStore(this.clock, this.notices, this.queueStore);
   readonly schedules: ScheduleStore = new MemoryScheduleStore(this.notices);
   readonly subscriptions: SubscriptionStore = new MemorySubscriptionStore(this.clock);
-  readonly documents: DocumentStore = {};
+  readonly documents: DocumentStore = new MemoryDocumentStore(this.clock);
 
   now(): number {
     return this.clock.now();

@@ -7,6 +7,7 @@ import type { QueueStore } from '../contract/queue-store.js';
 import type { ScheduleStore } from '../contract/schedule-store.js';
 import type { SubscriptionStore } from '../contract/subscription-store.js';
 import type { Session, TransactionHandle } from '../contract/transaction-handle.js';
+import { MongoDocumentStore } from './documents/mongo-document-store.js';
 import { JobTable } from './jobs/job-table.js';
 import { mongoJobStore } from './jobs/mongo-job-store.js';
 import { type MongoBackendOptions, MongoLink } from './mongo-link.js';
@@ -42,7 +43,7 @@ export class MongoBackend extends Backend {
     this.queues = withStorageErrors(new MongoQueueStore(this.format, this.wakeUps));
     this.schedules = withStorageErrors(new MongoScheduleStore(this.format, this.wakeUps));
     this.subscriptions = withStorageErrors(new MongoSubscriptionStore(this.format));
-    this.documents = {};
+    this.documents = new MongoDocumentStore(this.link);
   }
 
   now(): number {

@@ -96,7 +96,7 @@ function newClient(uri: string, options?: mongo.MongoClientOptions): mongo.Mongo
 }
 
 async function databaseOf(connection: Connection): Promise<mongo.Db> {
-  await connection.asPromise();
-  if (connection.db) return connection.db;
+  const { db } = await connection.asPromise();
+  if (db) return db;
   throw new DeemeError('UNREACHABLE', 'The Mongoose connection was never opened. Connect it before its first use.');
 }

@@ -68,8 +68,9 @@ export class JobUpkeep {
   private async takeBackLapsed(queues: readonly string[]): Promise<string[]> {
     if (queues.length === 0) return [];
     const lanes = queues.map((queue) => laneOf('running', queue));
-    const lapsed = await this.table.rows.distinct('lane', { lane: { $in: lanes }, ...LEASE_LAPSED });
-    const affected = lapsed.map((lane) => parseLane(lane).queue);
+    const search = [{ $match: { lane: { $in: lanes }, ...LEASE_LAPSED } }, { $group: { _id: '$lane' } }];
+    const lapsed = await this.table.rows.aggregate<{ _id: string }>(search, BY_LANE).toArray();
+    const affected = lapsed.map(({ _id }) => parseLane(_id).queue);
     for (const queue of affected) {
       const dead = { lane: laneOf('dead', queue), rank: 0, at: '$$NOW', error: { $literal: LAPSED_ERROR } };
       const deadRow = { $unsetField: { field: 'line', input: { $mergeObjects: ['$$ROOT', dead] } } };

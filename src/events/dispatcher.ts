@@ -1,0 +1,174 @@
+import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
+import type { Transaction } from '../backends/transactions.js';
+import { DeemeError } from '../emitter/deeme-error.js';
+import { showName } from '../emitter/trace.js';
+import { textOf } from '../foundation/names.js';
+import type { Engine } from '../jobs/engine.js';
+import type { Run } from '../jobs/run.js';
+import type { Changes } from './changes.js';
+import { deliveryOf, type Emitted } from './deliveries.js';
+import { checkEmittedName, isLocalName, type Name } from './event-names.js';
+import type { InlineEmit, InlineRunner } from './inline-runner.js';
+import type { EmitOptions } from './options.js';
+import type { Plan, Router, Step } from './router.js';
+import type { Schemas } from './schemas.js';
+import type { StartUp } from './start-up.js';
+
+const NO_OPTIONS: EmitOptions = Object.freeze({});
+
+/** Handlers that emit at once nest on the call stack. Past this depth an emit starts on a fresh one. */
+const DEEPEST_NESTING = 32;
+
+export interface DispatcherParts {
+  readonly engine: Engine;
+  readonly router: Router;
+  readonly runner: InlineRunner;
+  readonly changes: Changes;
+  readonly schemas: Schemas;
+  readonly startUp: StartUp;
+  /** For traces. */
+  className(): string;
+}
+
+/** Takes one emit through its steps: check it, route it, store its deliveries, run its inline handlers. */
+export class Dispatcher {
+  /** Emits that have not been routed yet. A quick one must not overtake them. */
+  private routing = 0;
+
+  constructor(private readonly parts: DispatcherParts) {}
+
+  emit(name: Name, args: readonly unknown[], isSafe: boolean, options?: EmitOptions): Promise<void> {
+    const { engine, router, runner, changes, schemas, startUp } = this.parts;
+    const { backend, interceptors, reporter, use } = engine.runtime;
+    const steps = router.known(name);
+    const isQuick =
+      steps !== undefined &&
+      options === undefined &&
+      this.routing === 0 &&
+      changes.pending === undefined &&
+      runner.depth < DEEPEST_NESTING &&
+      use.isOpen &&
+      interceptors.isEmpty &&
+      reporter.trace === undefined &&
+      startUp.isComplete &&
+      !schemas.covers(name) &&
+      backend.transactions.current() === undefined;
+    if (!isQuick) return this.emitInFull(name, args, isSafe, options ?? NO_OPTIONS);
+    return runner.awaitInlineHandlers(steps, { name, args, isSafe, id: undefined, carrier: undefined, won: undefined });
+  }
+
+  private async emitInFull(name: Name, args: readonly unknown[], isSafe: boolean, options: EmitOptions): Promise<void> {
+    const { activity, backend } = this.parts.engine.runtime;
+    const ambient = backend.transactions.current();
+    activity.begin();
+    try {
+      const delivered = this.deliver(name, args, isSafe, options, ambient);
+      await (ambient?.track(delivered) ?? delivered);
+    } catch (error) {
+      // In a transaction the caller must hear of a failed write, or the data would commit without its event.
+      if (!isSafe || ambient || options.session) throw error;
+      this.parts.runner.report(typeof name === 'symbol' ? name : String(name).slice(0, 256), error);
+    } finally {
+      activity.end();
+    }
+  }
+
+  private async deliver(
+    name: Name,
+    args: readonly unknown[],
+    isSafe: boolean,
+    options: EmitOptions,
+    ambient: Transaction | undefined,
+  ): Promise<void> {
+    const { engine, runner } = this.parts;
+    const { backend, codec, ids, interceptors, reporter } = engine.runtime;
+    checkEmittedName(name);
+    const carrier = interceptors.capture('event', String(name));
+    const plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet));
+    reporter.trace?.(
+      `emit ${showName(name)} in ${this.parts.className()} (${plan.inline.length + plan.queued.length} subscribers)`,
+    );
+    const transaction = options.session ? backend.transactions.current(options.session) : ambient;
+    if (transaction && !transaction.isOurs && plan.inline.length > 0) throw localInForeignTransaction(name);
+
+    const id = options.id === undefined ? ids.next() : textOf(options.id);
+    let won: Map<Step, Run> | undefined;
+    if (plan.queued.length > 0 || plan.inline.some((step) => step.once)) {
+      const emitted = { event: name as string, id, payload: codec.encode(args, 'args', true), options, carrier };
+      await this.store(plan.queued, emitted, transaction);
+      won = await this.winOnces(plan.inline, emitted);
+    }
+
+    const emit: InlineEmit = { name, args, isSafe: isSafe || Boolean(transaction), id, carrier, won };
+    if (transaction) transaction.afterCommit(() => runner.awaitInlineHandlers(plan.inline, emit));
+    else if (plan.inline.length > 0 || name === 'error') await runner.awaitInlineHandlers(plan.inline, emit);
+  }
+
+  private async route(name: Name, args: readonly unknown[], queueAll: boolean): Promise<Plan> {
+    const { engine, router, changes, schemas, startUp } = this.parts;
+    this.routing++;
+    try {
+      engine.runtime.use.assertNotClosed();
+      // A local event needs no database: `error` must get through when that is what failed.
+      if (isLocalName(name) && !queueAll) startUp.discover?.();
+      else if (!startUp.isComplete || changes.pending) await startUp.ready();
+      if (schemas.covers(name)) await schemas.check(name, args[0]);
+      return await router.plan(name, queueAll);
+    } finally {
+      this.routing--;
+    }
+  }
+
+  private async store(
+    records: readonly SubscriptionRecord[],
+    emitted: Emitted,
+    transaction?: Transaction,
+  ): Promise<void> {
+    const { runtime, producer } = this.parts.engine;
+    const now = runtime.backend.now();
+    const jobs = records.map((record) => deliveryOf(runtime, record, emitted, now));
+    await (jobs.length === 1 ? producer.add(jobs[0]!, transaction) : producer.addMany(jobs, transaction));
+    const fired = records.filter((record) => record.once);
+    if (fired.length === 0) return;
+    if (transaction) transaction.afterCommit(() => this.consume(fired));
+    else await this.consume(fired);
+  }
+
+  /** Stores each inline `once` as a delivery that is already ours, so that a crash leaves it to another process. */
+  private async winOnces(steps: readonly Step[], emitted: Emitted): Promise<Map<Step, Run> | undefined> {
+    const onces = steps.filter((step) => step.once);
+    if (onces.length === 0) return undefined;
+    const { runtime, claimer, settler } = this.parts.engine;
+    const won = new Map<Step, Run>();
+    const win = async (step: Step): Promise<void> => {
+      const { record, policy } = step.once!;
+      const run = await claimer.addClaimed(deliveryOf(runtime, record, emitted, runtime.backend.now()), policy);
+      if (run) won.set(step, Object.assign(run, { phase: 'running' }));
+    };
+    const failed = (await Promise.allSettled(onces.map(win))).find((answer) => answer.status === 'rejected');
+    if (failed) {
+      void runtime.activity.track(settler.release([...won.values()]));
+      throw failed.reason;
+    }
+    await this.consume(onces.map((step) => step.once!.record));
+    return won;
+  }
+
+  /** A failure does no harm: the stored delivery keeps later emits out, and running it deletes the subscription. */
+  private async consume(records: readonly SubscriptionRecord[]): Promise<void> {
+    const { subscriptions } = this.parts.engine.runtime.backend;
+    await Promise.allSettled(records.map(({ id, generation }) => subscriptions.remove(id, generation)));
+  }
+}
+
+function isSet(value: unknown): boolean {
+  return value !== undefined;
+}
+
+function localInForeignTransaction(name: Name): DeemeError {
+  return new DeemeError(
+    'LOCAL_IN_SESSION',
+    `Event ${showName(name)} has a local subscriber, which must run after the commit, and the commit of a session ` +
+      'that the application opened cannot be seen. Use transaction(), or give that subscriber another "delivery".',
+  );
+}

@@ -1,0 +1,29 @@
+import { createHash } from 'node:crypto';
+import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
+import { EVENT_QUEUE_PREFIX } from '../jobs/queue-names.js';
+
+/** Stored ids and queue names are made here and nowhere else. Changing one changes the stored format. */
+export function subscriptionId(...parts: unknown[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 24);
+}
+
+type QueueKind = 'event' | 'once' | 'broadcast' | 'handler' | 'portable';
+
+export function queueName(kind: QueueKind, ...parts: string[]): string {
+  const escaped = parts.map((part) => part.replace(/[%/]/g, encodeURIComponent));
+  return `${EVENT_QUEUE_PREFIX}${kind}:${escaped.join('/')}`;
+}
+
+export function isQueueOfKind(queue: string, kind: QueueKind): boolean {
+  return queue.startsWith(`${EVENT_QUEUE_PREFIX}${kind}:`);
+}
+
+/** Bindings share their handler's queue, so there each has ids and keys of its own. So has each life of a `once`. */
+export function idPrefixOf(record: SubscriptionRecord): string {
+  return record.once || record.target.kind !== 'listener' ? `${record.generation}:` : '';
+}
+
+/** What the signature of a portable subscription covers, beside its source. */
+export function purposeOf(events: readonly string[]): string {
+  return `event ${events.map((event) => JSON.stringify(event)).join(', ')}`;
+}

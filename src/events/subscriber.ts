@@ -1,0 +1,258 @@
+import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
+import { DeemeError } from '../emitter/deeme-error.js';
+import { assertListener } from '../emitter/listener-errors.js';
+import { routeOf } from '../emitter/patterns.js';
+import { showName } from '../emitter/trace.js';
+import { Batcher } from '../foundation/batcher.js';
+import { toMilliseconds } from '../foundation/duration.js';
+import { checkOptions, invalidOption, quote } from '../foundation/options.js';
+import type { Engine } from '../jobs/engine.js';
+import type { AnyHandler, Callee } from './callee.js';
+import type { Changes } from './changes.js';
+import { deliveryTask } from './deliveries.js';
+import { type AnySelector, isLocalName, type Name, namesOf } from './event-names.js';
+import type { Delivery } from './event-types.js';
+import { queueName, subscriptionId } from './identity.js';
+import type { Listener, Listeners } from './listeners.js';
+import { type DeemeOptions, queueOptionIn, SUBSCRIBE_RULES, type SubscribeOptions } from './options.js';
+import { predecessorsOf } from './predecessors.js';
+import { Presence } from './presence.js';
+import { deleteDeliveries, queuesOf } from './subscription-records.js';
+
+export interface ListenRequest {
+  readonly selector: AnySelector;
+  readonly fn: AnyHandler;
+  readonly self: unknown;
+  readonly once: boolean;
+  readonly options: SubscribeOptions | undefined;
+  readonly onCancel?: () => void;
+  /** For a decorated method. `siblings` are the selectors of its other decorators, which may share its name. */
+  readonly decorated?: {
+    readonly name: string;
+    readonly siblings: readonly AnySelector[];
+    readonly isReady: Callee['isReady'];
+  };
+}
+
+function deliveryFor(events: readonly Name[], options: SubscribeOptions, isNamed: boolean): Delivery {
+  const queueOption = queueOptionIn(options);
+  const isLocal = events.some(isLocalName);
+  const delivery = options.delivery ?? (isLocal ? 'local' : queueOption ? 'queued' : isNamed ? 'direct' : 'broadcast');
+  const isStored = delivery === 'direct' || delivery === 'queued';
+  if (isLocal && delivery !== 'local') {
+    throw invalidOption(`Event ${showName(events[0]!)} never leaves its process, so its "delivery" must be "local".`);
+  }
+  if (isStored && !isNamed) {
+    throw invalidOption(`A ${delivery} subscription outlives its process, so it needs a "name" to be found again by.`);
+  }
+  const ofStored = (['renamedFrom', 'expireAfter'] as const).find((name) => options[name] !== undefined);
+  const misplaced = isStored ? undefined : (ofStored ?? (delivery === 'local' ? queueOption : undefined));
+  if (misplaced) throw invalidOption(`Option "${misplaced}" means nothing to a ${delivery} subscription. Remove it.`);
+  return delivery;
+}
+
+/** Subscribes this process's functions: stores what must be stored, and works their queues. */
+export class Subscriber {
+  readonly presence: Presence;
+  /** Subscriptions that are made together share one read. */
+  private readonly held: Batcher<void, SubscriptionRecord[]>;
+  /** The names that listeners here have given up. */
+  private readonly formerNames = new Set<string>();
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly listeners: Listeners,
+    private readonly changes: Changes,
+    private readonly app: string,
+  ) {
+    const { runtime } = engine;
+    this.presence = new Presence(runtime, listeners, app, (listener, record) => this.follow(listener, record));
+    const readForAll = async (calls: void[]): Promise<SubscriptionRecord[][]> =>
+      new Array<SubscriptionRecord[]>(calls.length).fill(await runtime.backend.subscriptions.listHeld());
+    this.held = new Batcher(readForAll, { parallel: 1, maxItems: Infinity });
+  }
+
+  /** Throws at once on bad input. `stored` resolves when every later emit reaches the listener. */
+  listen(request: ListenRequest): { listener: Listener; stored: Promise<void> } {
+    const { runtime } = this.engine;
+    runtime.use.assertNotClosed();
+    const listener = this.listenerFor(request);
+    runtime.reporter.trace?.(
+      `subscribe ${listener.events.map(showName).join(', ')} as ${quote(listener.name)} (${listener.delivery})`,
+    );
+    if (listener.delivery !== 'local')
+      return { listener, stored: this.changes.add(() => this.store(listener, request)) };
+    this.listeners.add(listener);
+    return { listener, stored: Promise.resolve() };
+  }
+
+  /** Answers whether `listener` may be called now. A `once` may only the first time, and is then unsubscribed. */
+  spend(listener: Listener): boolean {
+    if (!listener.once) return true;
+    if (listener.isSpent) return false;
+    listener.isSpent = true;
+    const isStored = listener.delivery === 'direct' || listener.delivery === 'queued';
+    if (!isStored) this.dropInBackground(listener);
+    return true;
+  }
+
+  dropInBackground(listener: Listener): void {
+    if (listener.delivery === 'local') return void this.listeners.drop(listener);
+    this.changes
+      .remove(() => this.drop(listener))
+      .catch((error: unknown) => {
+        // Its record is no longer renewed, and so expires.
+        if (!this.engine.isStopped) this.engine.runtime.reporter.trouble('remove a subscription', error);
+      });
+  }
+
+  /** Removes the listener here, and what is stored for it everywhere. */
+  async drop(listener: Listener): Promise<void> {
+    if (!this.listeners.has(listener)) return;
+    await this.listeners.drop(listener);
+    if (!listener.record) return;
+    const { backend } = this.engine.runtime;
+    await backend.subscriptions.remove(listener.id, listener.record.generation);
+    await deleteDeliveries(backend, listener.record);
+  }
+
+  private listenerFor({ selector, fn, self, once, options = {}, onCancel, decorated }: ListenRequest): Listener {
+    const { runtime } = this.engine;
+    const events = namesOf(selector);
+    assertListener(fn);
+    checkOptions(decorated?.name ?? (once ? 'once()' : 'on()'), options, SUBSCRIBE_RULES);
+    const name = options.name ?? decorated?.name;
+    const delivery = deliveryFor(events, options, name !== undefined);
+    const isStored = delivery === 'direct' || delivery === 'queued';
+    const isBroadcast = delivery === 'broadcast';
+    return {
+      id: isStored ? subscriptionId('listener', this.app, name, events, once) : runtime.ids.next(),
+      name: name ?? (fn.name || 'anonymous').slice(0, 256),
+      fn,
+      self,
+      wantsContext: options.context ?? false,
+      isReady: decorated?.isReady,
+      selector,
+      events,
+      delivery,
+      once,
+      since: runtime.backend.stamp(),
+      policy: runtime.policy(isBroadcast ? { ...options, retention: 0, ...(once && { attempts: 1 }) } : options),
+      // Init hooks may await an event with `oncePromise`, so only decorated methods wait for the end of the boot.
+      admission: { inEveryProcess: isBroadcast, duringBoot: isBroadcast && !decorated },
+      onCancel,
+      record: undefined,
+      isSpent: false,
+      consumers: new Map(),
+    };
+  }
+
+  private async store(listener: Listener, request: ListenRequest): Promise<void> {
+    const { use, backend } = this.engine.runtime;
+    await use.open();
+    const isBroadcast = listener.delivery === 'broadcast';
+    const formerNames = [request.options?.renamedFrom ?? []].flat();
+    const siblings = (request.decorated?.siblings ?? []).map((selector) => namesOf(selector) as string[]);
+    const held = isBroadcast ? [] : await this.held.submit();
+    if (!isBroadcast) this.claimName(listener, formerNames, siblings, held);
+    this.listeners.add(listener);
+    // After the shutdown began nothing would be claimed for it, but this process's own emits still reach it.
+    if (isBroadcast && this.engine.isStopped) return;
+    try {
+      const fresh = this.recordFor(listener, request.options);
+      const predecessors = predecessorsOf(fresh, formerNames, siblings, held);
+      // With the old queue as its own, the order within each key holds across the change.
+      const inherited = predecessors.flatMap(queuesOf);
+      const record = await backend.subscriptions.put(
+        { ...fresh, queue: inherited[0] ?? fresh.queue, inherited },
+        'refresh',
+      );
+      for (const { id, generation } of predecessors) await backend.subscriptions.remove(id, generation);
+      this.follow(listener, record);
+      this.presence.keepAlive(fresh.expireAfter!);
+    } catch (error) {
+      // The caller gets this error, and must not also be told of a cancel.
+      listener.isSpent = true;
+      await this.listeners.drop(listener);
+      throw error;
+    }
+  }
+
+  /** Refuses a name that another listener here has, unless that one's subscription is no longer stored. */
+  private claimName(listener: Listener, formerNames: string[], siblings: string[][], held: SubscriptionRecord[]): void {
+    const clash = (name: string, why: string): DeemeError =>
+      new DeemeError('NAME_CLASH', `The subscription name ${quote(name)} of app ${quote(this.app)} ${why}.`);
+    if (this.formerNames.has(listener.name)) throw clash(listener.name, 'is in use, and so cannot be in "renamedFrom"');
+    for (const other of this.listeners.all) {
+      if (other.delivery !== 'direct' && other.delivery !== 'queued') continue;
+      if (formerNames.includes(other.name)) throw clash(other.name, 'is in use, and so cannot be in "renamedFrom"');
+      if (other.name !== listener.name) continue;
+      if (other.id !== listener.id && other.self === listener.self && siblings.length > 0) continue;
+      const isLive =
+        !other.isSpent &&
+        (!other.record || other.record.seenAt >= listener.since || held.some(({ id }) => id === other.id));
+      if (isLive) throw clash(listener.name, 'is used twice. Give one of them another "name"');
+      void this.listeners.drop(other);
+    }
+    for (const name of formerNames) this.formerNames.add(name);
+  }
+
+  private recordFor(listener: Listener, options: SubscribeOptions | undefined): SubscriptionRecord {
+    const { backend, ids, options: appOptions } = this.engine.runtime;
+    const { id, name, policy } = listener;
+    const events = listener.events as string[];
+    const isBroadcast = listener.delivery === 'broadcast';
+    const generation = ids.next();
+    // A `once` is deleted when it fires, so its queue must be found again by its name alone.
+    const storedQueue = listener.once
+      ? queueName('once', this.app, name, id)
+      : queueName('event', this.app, name, generation);
+    const expireAfter = options?.expireAfter ?? (appOptions as DeemeOptions).expireAfter ?? '31d';
+    return {
+      id,
+      generation,
+      app: this.app,
+      name,
+      events,
+      routes: [...new Set(events.map(routeOf))],
+      delivery: listener.delivery as SubscriptionRecord['delivery'],
+      once: listener.once,
+      target: { kind: 'listener' },
+      queue: isBroadcast ? queueName('broadcast', this.app, id) : storedQueue,
+      inherited: [],
+      createdAt: listener.since,
+      seenAt: backend.now(),
+      expireAfter: isBroadcast ? policy.lease : toMilliseconds(expireAfter),
+    };
+  }
+
+  private follow(listener: Listener, record: SubscriptionRecord): void {
+    if (!this.listeners.has(listener)) return;
+    listener.record = record;
+    for (const queue of queuesOf(record)) {
+      if (listener.consumers.has(queue)) continue;
+      listener.consumers.set(
+        queue,
+        this.engine.consume(queue, this.taskFor(listener), listener.policy, listener.admission),
+      );
+    }
+  }
+
+  private taskFor(listener: Listener): ReturnType<typeof deliveryTask> {
+    const { runtime } = this.engine;
+    if (!listener.once || listener.delivery === 'broadcast') {
+      return deliveryTask(runtime, listener.name, () => (this.spend(listener) ? listener : undefined));
+    }
+    const task = deliveryTask(runtime, listener.name, () => listener);
+    return {
+      ...task,
+      // The delivery may be for an earlier life of this `once`. It is called now, so this life ends too.
+      perform: async (run) => {
+        if (!listener.isSpent) await runtime.backend.subscriptions.remove(listener.id, listener.record!.generation);
+        listener.isSpent = true;
+        return await task.perform(run);
+      },
+      finished: () => void this.listeners.drop(listener),
+    };
+  }
+}

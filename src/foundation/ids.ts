@@ -1,0 +1,19 @@
+import { randomBytes } from 'node:crypto';
+
+const COUNTS = 36 ** 4;
+
+/** Makes ids that are unique across processes and sort by time, so that inserts land at the end of an index. */
+export class Ids {
+  private prefix = '';
+  private count = COUNTS;
+  private renewAt = 0;
+
+  next(): string {
+    if (this.count >= COUNTS || (this.count % 64 === 0 && Date.now() > this.renewAt)) {
+      this.prefix = Date.now().toString(36) + randomBytes(5).toString('hex');
+      this.renewAt = Date.now() + 60_000;
+      this.count = 0;
+    }
+    return this.prefix + (this.count++).toString(36).padStart(4, '0');
+  }
+}

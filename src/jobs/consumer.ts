@@ -1,0 +1,261 @@
+import { setImmediate } from 'node:timers';
+import type { QueueOutlook } from '../backends/contract/job-store.js';
+import { Activity } from '../foundation/activity.js';
+import { LONGEST_TIMER } from '../foundation/duration.js';
+import { CLAIM_BYTES, type Claimed, type Claimer } from './claimer.js';
+import type { Executor, Task } from './executor.js';
+import type { Policy } from './options.js';
+import { Pace } from './pace.js';
+import type { Quarantine } from './quarantine.js';
+import type { Run } from './run.js';
+import type { Runtime } from './runtime.js';
+import type { Settler } from './settler.js';
+
+const LARGEST_CLAIM = 2000;
+
+/** Claims wait while this many outcomes are not stored yet. */
+const MOST_UNSETTLED = 2 * LARGEST_CLAIM;
+
+/** A job that has not started this long after its claim is handed back. */
+const START_WITHIN = 300;
+
+/** Quick handlers never reach the event loop by themselves, and the application's other work must get its turn. */
+const YIELD_AFTER = 10;
+
+const LONGEST_PAUSE = 5000;
+
+export interface ConsumerParts {
+  readonly runtime: Runtime;
+  readonly claimer: Claimer;
+  readonly executor: Executor;
+  readonly settler: Settler;
+  readonly quarantine: Quarantine;
+  /** Has the queue looked at again. */
+  resurvey(queue: string): void;
+}
+
+/** Works one queue in this process: claims while there is room, and starts jobs as slots come free. */
+export class Consumer {
+  isPaused = false;
+  /** Jobs started so far. */
+  started = 0;
+  /** Why the last claim failed, if it did. */
+  claimError: unknown;
+
+  /** Claimed and not started, in order. */
+  private readonly waiting: { run: Run; claimedAt: number }[] = [];
+  private readonly pace = new Pace();
+  private readonly unstarted = new Activity();
+  private running = 0;
+  private unsettled = 0;
+  private typicalBytes = 1;
+  private mayHaveWork = false;
+  private mayHaveSuspects = false;
+  private isClaiming = false;
+  private isYielding = false;
+  private isStopped = false;
+  private yieldedAt = 0;
+  private failedClaims = 0;
+  private holdOff: NodeJS.Timeout | undefined;
+  private staleCheck: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly queue: string,
+    private readonly task: Task,
+    private readonly policy: Policy,
+    private readonly parts: ConsumerParts,
+  ) {}
+
+  get holdsUnstarted(): boolean {
+    return this.waiting.length > 0;
+  }
+
+  wakeSoon(): void {
+    if (this.mayHaveWork) return;
+    this.mayHaveWork = true;
+    void Promise.resolve().then(() => this.proceed());
+  }
+
+  observe(outlook: QueueOutlook | undefined, isPaused: boolean): void {
+    this.isPaused = isPaused;
+    if (isPaused) this.handBack();
+    this.mayHaveWork ||= outlook?.ready ?? false;
+    this.mayHaveSuspects = outlook?.suspects ?? false;
+    this.proceed();
+  }
+
+  /** Tries at once, whatever a failure or the rate limit said before. */
+  endHoldOff(): void {
+    clearTimeout(this.holdOff);
+    this.holdOff = this.claimError = undefined;
+  }
+
+  /** Resolves when all that was not started is handed back. Running jobs go on. */
+  stop(): Promise<void> {
+    this.isStopped = true;
+    this.endHoldOff();
+    this.handBack();
+    return this.unstarted.idle();
+  }
+
+  proceed(): void {
+    if (this.isStopped || this.isPaused || this.parts.quarantine.isExclusive) return;
+    const now = performance.now();
+    this.startWaiting(now);
+    this.claimIfRoom(now);
+  }
+
+  private startWaiting(now: number): void {
+    if (this.isYielding || this.waiting.length === 0) return;
+    if (now - this.yieldedAt > YIELD_AFTER) {
+      this.isYielding = true;
+      return void setImmediate(this.afterYield);
+    }
+    while (this.running < this.policy.concurrency && this.waiting.length > 0) {
+      const { run } = this.waiting.shift()!;
+      if (run.interruption) this.release([run]);
+      else void this.execute(run);
+      this.parts.runtime.activity.end();
+    }
+  }
+
+  private readonly afterYield = (): void => {
+    this.isYielding = false;
+    this.yieldedAt = performance.now();
+    this.proceed();
+  };
+
+  private claimIfRoom(now: number): void {
+    if (this.isClaiming || this.holdOff || this.unsettled >= MOST_UNSETTLED) return;
+    const { quarantine } = this.parts;
+    const free = this.policy.concurrency - this.running - this.waiting.length;
+    if (this.mayHaveSuspects && !quarantine.isOccupied) {
+      // Nothing else is claimed until it has a slot, or a busy queue would starve it.
+      if (free > 0) void this.claimSuspect();
+      return;
+    }
+    if (!this.mayHaveWork) return;
+    const ahead = this.policy.rate ? 0 : this.pace.ahead(now);
+    const fitting = Math.ceil(CLAIM_BYTES / this.typicalBytes) - this.waiting.length;
+    const limit = Math.min(free + ahead, LARGEST_CLAIM, fitting);
+    // Waiting for half of the allowance to be free keeps claims large.
+    if (limit > 0 && (free > 0 || limit >= Math.min(ahead, LARGEST_CLAIM) / 2)) void this.claimJobs(limit);
+  }
+
+  private async claimJobs(limit: number): Promise<void> {
+    // Cleared first, so that a wake-up during the claim is not lost.
+    this.mayHaveWork = false;
+    await this.claim(limit, false, ({ runs, more }) => {
+      this.mayHaveWork ||= more;
+      if (runs.length === 0) return;
+      const claimedAt = performance.now();
+      let bytes = 0;
+      for (const run of runs) {
+        this.parts.runtime.activity.begin();
+        this.waiting.push({ run, claimedAt });
+        bytes += run.job.payload.length;
+      }
+      this.typicalBytes = bytes / runs.length;
+      this.staleCheck ??= setInterval(this.handBackStale, START_WITHIN / 3).unref();
+    });
+  }
+
+  private async claimSuspect(): Promise<void> {
+    const { quarantine, runtime } = this.parts;
+    let suspect: Run | undefined;
+    quarantine.isOccupied = true;
+    this.mayHaveSuspects = false;
+    runtime.activity.begin();
+    await this.claim(1, true, ({ runs, more }) => {
+      [suspect] = runs;
+      this.mayHaveSuspects = more;
+      if (suspect) this.running++;
+    });
+    if (suspect) {
+      await quarantine.makeRoomFor(suspect);
+      this.running--;
+      if (this.isStopped || this.isPaused || suspect.interruption) this.release([suspect]);
+      else await this.execute(suspect);
+    }
+    quarantine.leave();
+    runtime.activity.end();
+  }
+
+  private async claim(limit: number, suspects: boolean, take: (claimed: Claimed) => void): Promise<void> {
+    const { claimer, runtime } = this.parts;
+    this.isClaiming = true;
+    runtime.activity.begin();
+    this.unstarted.begin();
+    try {
+      const claimed = await claimer.claim(this.queue, this.policy, limit, suspects);
+      this.failedClaims = 0;
+      take(claimed);
+      if (claimed.wait !== undefined) this.holdOffFor(claimed.wait);
+      if (claimed.paused) {
+        this.isPaused = true;
+        this.parts.resurvey(this.queue);
+      }
+    } catch (error) {
+      runtime.reporter.trouble('claim jobs', (this.claimError = error));
+      this.mayHaveWork = true;
+      this.holdOffFor(Math.min(100 * 2 ** this.failedClaims++, LONGEST_PAUSE));
+    }
+    this.isClaiming = false;
+    if (this.isStopped || this.isPaused) this.handBack();
+    this.proceed();
+    this.unstarted.end();
+    runtime.activity.end();
+  }
+
+  private async execute(run: Run): Promise<void> {
+    const { executor, quarantine, runtime } = this.parts;
+    runtime.activity.begin();
+    quarantine.handlers.begin();
+    this.running++;
+    this.started++;
+    const startedAt = performance.now();
+    const attempt = await executor.attempt(run, this.task);
+    this.pace.finished(startedAt, performance.now());
+    this.running--;
+    this.unsettled++;
+    quarantine.handlers.end();
+
+    const concluded = executor.conclude(run, this.task, attempt);
+    this.proceed();
+    const outcome = await concluded;
+    if (attempt.failed) executor.report(run, this.task, attempt.error, outcome);
+    if (this.unsettled-- === MOST_UNSETTLED) this.proceed();
+    runtime.activity.end();
+  }
+
+  private holdOffFor(milliseconds: number): void {
+    if (this.isStopped) return;
+    const resume = (): void => {
+      this.endHoldOff();
+      this.proceed();
+    };
+    this.holdOff = setTimeout(resume, Math.min(Math.max(1, milliseconds), LONGEST_TIMER));
+  }
+
+  private readonly handBackStale = (): void => {
+    const oldest = this.waiting[0];
+    if (!oldest) return this.handBack();
+    // If all of them have a slot, only a busy event loop has kept them from starting.
+    const allFit = this.running + this.waiting.length <= this.policy.concurrency && !this.parts.quarantine.isExclusive;
+    if (!allFit && performance.now() - oldest.claimedAt > START_WITHIN) this.handBack();
+  };
+
+  private handBack(): void {
+    clearInterval(this.staleCheck);
+    this.staleCheck = undefined;
+    if (this.waiting.length === 0) return;
+    this.pace.forget();
+    const runs = this.waiting.splice(0).map(({ run }) => run);
+    this.release(runs);
+    runs.forEach(this.parts.runtime.activity.end);
+  }
+
+  private release(runs: readonly Run[]): void {
+    void this.parts.runtime.activity.track(this.unstarted.track(this.parts.settler.release(runs)));
+  }
+}

@@ -1,0 +1,14 @@
+import { DeemeError } from '../emitter/deeme-error.js';
+
+/** Throw it from a handler when trying again cannot help. The job is dead at once. */
+export class PermanentError extends DeemeError {
+  constructor(message = 'The job cannot succeed.', options?: { cause?: unknown }) {
+    super('PERMANENT', message, options);
+  }
+}
+
+const NOT_WORTH_RETRYING = ['PERMANENT', 'PAYLOAD_CORRUPT', 'BAD_SIGNATURE', 'PORTABLE_CLOSURE'];
+
+export function isPermanent(error: unknown): boolean {
+  return error instanceof DeemeError && NOT_WORTH_RETRYING.includes(error.code);
+}

@@ -1,0 +1,89 @@
+import type { NewJob } from '../backends/contract/job-store.js';
+import type { Transaction } from '../backends/transactions.js';
+import { Batcher, type BatchLimits, Failure } from '../foundation/batcher.js';
+import { toMilliseconds } from '../foundation/duration.js';
+import { invalidOption } from '../foundation/options.js';
+import type { PlacementOptions } from './options.js';
+import type { Runtime } from './runtime.js';
+
+/** A character takes 3 bytes at most, so a batch stays well below MongoDB's 16 MB. */
+const LIMITS = {
+  maxItems: 1000,
+  maxBytes: 4 * 2 ** 20,
+  bytesOf: (job: NewJob): number => job.payload.length + (job.extras?.length ?? 0),
+} satisfies Partial<BatchLimits<NewJob>>;
+
+export function dueTime({ delay, runAt }: PlacementOptions, now: number): number {
+  if (runAt === undefined) return delay === undefined ? now : now + Math.ceil(toMilliseconds(delay));
+  if (delay !== undefined) throw invalidOption('Give "delay" or "runAt", not both.');
+  return Math.ceil(Number(runAt));
+}
+
+/** Stores jobs. Each method resolves to false for a job whose id already exists. */
+export class Producer {
+  /** Grows with every write. */
+  added = 0;
+  private readonly unkeyed: Batcher<NewJob, boolean>;
+  /** One batch at a time, which keeps a key's jobs in the order of their calls. */
+  private readonly keyed: Batcher<NewJob, boolean>;
+
+  constructor(private readonly runtime: Runtime) {
+    const send = async (jobs: NewJob[]): Promise<(boolean | Failure)[]> =>
+      (await runtime.backend.jobs.add(jobs)).map((answer) =>
+        typeof answer === 'boolean' ? answer : new Failure(answer),
+      );
+    this.unkeyed = new Batcher(send, { ...LIMITS, parallel: 3 });
+    this.keyed = new Batcher(send, { ...LIMITS, parallel: 1 });
+  }
+
+  add(job: NewJob, transaction?: Transaction): Promise<boolean> {
+    if (transaction) return this.addMany([job], transaction).then(([created]) => created!);
+    this.added++;
+    return (job.key === undefined ? this.unkeyed : this.keyed).submit(job);
+  }
+
+  /** Rejects with the first error, once no write is under way. */
+  async addMany(jobs: readonly NewJob[], transaction?: Transaction): Promise<boolean[]> {
+    if (!transaction && jobs.length <= 100) {
+      const answers = await Promise.allSettled(jobs.map((job) => this.add(job)));
+      return answers.map((answer) => {
+        if (answer.status === 'rejected') throw answer.reason;
+        return answer.value;
+      });
+    }
+    this.added++;
+    const { jobs: store } = this.runtime.backend;
+    const parts = split(jobs);
+    const answers: boolean[][] = [];
+    const errors: unknown[] = [];
+    const sendParts = async (): Promise<void> => {
+      while (errors.length === 0 && answers.length < parts.length) {
+        const index = answers.push([]) - 1;
+        const part = parts[index]!;
+        const sent = transaction ? transaction.send((handle) => store.add(part, handle)) : store.add(part);
+        const answered = await sent.catch((error: unknown) => [error]);
+        errors.push(...answered.filter((answer) => typeof answer !== 'boolean'));
+        answers[index] = answered as boolean[];
+      }
+    };
+    // Parts overlap, so that we encode while the server writes, unless their order matters.
+    const mayOverlap = !transaction && jobs.every((job) => job.key === undefined && !job.mayExist);
+    await Promise.all(Array.from({ length: mayOverlap ? 3 : 1 }, sendParts));
+    if (errors.length > 0) throw errors[0];
+    return answers.flat();
+  }
+}
+
+function split(jobs: readonly NewJob[]): NewJob[][] {
+  const parts: NewJob[][] = [];
+  let bytes = Infinity;
+  for (const job of jobs) {
+    bytes += LIMITS.bytesOf(job);
+    if (bytes > LIMITS.maxBytes || parts.at(-1)!.length >= LIMITS.maxItems) {
+      parts.push([]);
+      bytes = LIMITS.bytesOf(job);
+    }
+    parts.at(-1)!.push(job);
+  }
+  return parts;
+}

@@ -1,0 +1,70 @@
+import { type ConfigurableModuleAsyncOptions, type DynamicModule, Logger, Module, type Provider } from '@nestjs/common';
+import { DiscoveryModule } from '@nestjs/core';
+import { Backend } from '../backends/contract/backend.js';
+import { Meerkat } from '../documents/meerkat.js';
+import type { ModelClass } from '../documents/model-metadata.js';
+import { Deeme } from '../events/deeme.js';
+import { DeemeWorker } from '../jobs/deeme-worker.js';
+import { backendProvider } from './backend.provider.js';
+import { DeemeService } from './deeme.service.js';
+import { featureModule, type FeatureOptions } from './documents/feature-module.js';
+import { HandlerExplorer } from './handler-explorer.js';
+import { HandlerRegistrar } from './handler-registrar.js';
+import { Lifecycle } from './lifecycle.js';
+import { ConfigurableModuleClass, type DeemeModuleOptions, MODULE_OPTIONS_TOKEN } from './module-options.js';
+
+export type DeemeModuleAsyncOptions = ConfigurableModuleAsyncOptions<DeemeModuleOptions, 'createDeemeOptions'>;
+
+const providers: Provider[] = [
+  backendProvider,
+  {
+    provide: DeemeService,
+    inject: [MODULE_OPTIONS_TOKEN, Backend, HandlerRegistrar],
+    useFactory(options: DeemeModuleOptions, backend: Backend, registrar: HandlerRegistrar): DeemeService {
+      const { uri, connectionName, namespace, sanitizeFilter, ...rest } = options;
+      const deeme = new DeemeService({ ...rest, logger: rest.logger ?? new Logger('Deeme'), backend });
+      deeme.hub.engine.beginBoot();
+      deeme.hub.startUp.discover = (): void => registrar.registerFound(deeme);
+      return deeme;
+    },
+  },
+  {
+    provide: Meerkat,
+    inject: [MODULE_OPTIONS_TOKEN, Backend, DeemeService],
+    useFactory: ({ namespace, sanitizeFilter }: DeemeModuleOptions, backend: Backend, events: DeemeService) =>
+      new Meerkat({ backend, namespace, sanitizeFilter, events }),
+  },
+  { provide: Deeme, useExisting: DeemeService },
+  { provide: DeemeWorker, inject: [DeemeService], useFactory: (deeme: DeemeService) => deeme.worker },
+  HandlerExplorer,
+  HandlerRegistrar,
+  Lifecycle,
+];
+
+/** They are not on the class, so that importing the bare `DeemeModule` cannot start a second, unconfigured copy. */
+function rootModule({ imports = [], providers: configured = [] }: DynamicModule): DynamicModule {
+  return {
+    module: DeemeModule,
+    global: true,
+    imports: [...imports, DiscoveryModule],
+    providers: [...configured, ...providers],
+    exports: [DeemeService, Deeme, DeemeWorker, Meerkat],
+  };
+}
+
+/** Import `forRoot` or `forRootAsync` once. Its providers are global. */
+@Module({})
+export class DeemeModule {
+  static forRoot(options: DeemeModuleOptions = {}): DynamicModule {
+    return rootModule(ConfigurableModuleClass.forRoot(options));
+  }
+
+  static forRootAsync(options: DeemeModuleAsyncOptions): DynamicModule {
+    return rootModule(ConfigurableModuleClass.forRootAsync(options));
+  }
+
+  /** Provides repositories: collection classes, and document classes with the plain `Repository`. */
+  static forFeature(models: readonly ModelClass[], options?: FeatureOptions): DynamicModule {
+    return featureModule(models, options);
+  }
+}
