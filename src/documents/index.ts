@@ -1,0 +1,13 @@
+export { Prop } from '@nestjs/mongoose';
+export { DuplicateKeyError } from '../backends/contract/document-errors.js';
+export { BaseDocument } from './base-document.js';
+export { Collection } from './collection.decorator.js';
+export type { Cursor, FindOptions } from './cursor.js';
+export { Document, type DocumentOptions } from './document.decorator.js';
+export { DeserializationError, ValidationError } from './errors.js';
+export type { DocumentData, DocumentInput } from './field-types.js';
+export { LazyDate } from './lazy-date.js';
+export { Meerkat, type MeerkatOptions } from './meerkat.js';
+export { literal, trusted } from './queries/guards.js';
+export type { Filter, Sort, Update } from './query-types.js';
+export { Repository } from './repository.js';

@@ -1,0 +1,116 @@
+import type { mongo } from 'mongoose';
+import type { BackendUse } from '../../backends/backend-use.js';
+import type { Backend } from '../../backends/contract/backend.js';
+import type { DocumentStore, Row } from '../../backends/contract/document-store.js';
+import type { Session, TransactionHandle } from '../../backends/contract/transaction-handle.js';
+import type { Transaction } from '../../backends/transactions.js';
+import type { Activity } from '../../foundation/activity.js';
+import type { Model } from '../model.js';
+import { SharedTrips } from './shared-trips.js';
+
+/** Where document events go. A `Deeme` on the same backend fits. */
+export interface DocumentEvents {
+  emit(name: never, ...args: never): Promise<void>;
+  with(options: { session: Session }): { emit(name: never, ...args: never): Promise<void> };
+}
+
+/** What the tables of one `Meerkat` share. */
+export interface Storage {
+  readonly backend: Backend;
+  readonly use: BackendUse;
+  readonly calls: Activity;
+  readonly events: DocumentEvents | undefined;
+}
+
+export type Work<T> = (transaction: Transaction | undefined) => Promise<T>;
+
+/** One model's collection: it makes each operation wait for the indexes, and puts it in the right transaction. */
+export class Table {
+  private readonly trips: SharedTrips;
+  private isReady = false;
+  private preparing: Promise<void> | undefined;
+
+  constructor(
+    readonly model: Model,
+    private readonly storage: Storage,
+  ) {
+    this.trips = new SharedTrips(storage.backend, model.collection);
+  }
+
+  /** The session of the `with({ session })` that the calling code is in. */
+  get lentSession(): Session | undefined {
+    return this.storage.backend.transactions.lentSession;
+  }
+
+  lend<T>(session: Session, work: () => T): T {
+    return this.storage.backend.transactions.lend(session, work);
+  }
+
+  /** Builds the indexes once. After a failure, the next call tries again. */
+  ready(): Promise<void> {
+    return (this.preparing ??= this.ensureIndexes().catch((error: unknown) => {
+      this.preparing = undefined;
+      throw error;
+    }));
+  }
+
+  async ensureIndexes(): Promise<void> {
+    const { backend, use } = this.storage;
+    await use.open();
+    for (const index of this.model.indexes) await backend.documents.ensureIndex(this.model.collection, index);
+    this.isReady = true;
+  }
+
+  /** Runs one operation in the transaction that its call belongs to, if any. Call it from an async function. */
+  run<T>(work: Work<T>, session = this.lentSession): Promise<T> {
+    const { backend, use, calls } = this.storage;
+    use.assertNotClosed();
+    // Only an open backend can tell whether a session is of its own client.
+    if (session && !this.isReady) return this.ready().then(() => this.run(work, session));
+    const transaction = backend.transactions.current(session);
+    const result = this.isReady ? work(transaction) : this.ready().then(() => work(transaction));
+    return calls.track(transaction ? transaction.track(result) : result);
+  }
+
+  /** Like `run`, but a model with events always gets a transaction, so `work` may be run again. */
+  write<T>(work: Work<T>, session?: Session): Promise<T> {
+    if (this.model.eventPrefix === undefined) return this.run(work, session);
+    const { transactions } = this.storage.backend;
+    return this.run((outer) => (outer ? work(outer) : transactions.run(() => work(transactions.current()))), session);
+  }
+
+  send<T>(
+    transaction: Transaction | undefined,
+    call: (store: DocumentStore, collection: string, handle?: TransactionHandle) => Promise<T>,
+  ): Promise<T> {
+    const store = this.storage.backend.documents;
+    const { collection } = this.model;
+    return transaction ? transaction.send((handle) => call(store, collection, handle)) : call(store, collection);
+  }
+
+  findId(id: mongo.ObjectId, transaction: Transaction | undefined): Promise<Row | undefined> {
+    if (!transaction) return this.trips.finds.submit(id);
+    return this.send(transaction, async (store, name, handle) => (await store.findIds(name, [id], handle))[0]);
+  }
+
+  insert(row: Row, transaction: Transaction | undefined): Promise<unknown> {
+    if (!transaction) return this.trips.inserts.submit(row);
+    return this.send(transaction, (store, name, handle) => store.insert(name, [row], handle));
+  }
+
+  /** Emits the event of a write that `transaction` holds. If that fails, the write cannot commit either. */
+  async announce(
+    what: 'created' | 'updated' | 'removed',
+    document: () => object,
+    transaction: Transaction,
+  ): Promise<void> {
+    const events = this.storage.events!;
+    const { session } = transaction.handle;
+    try {
+      const emitter = (session ? events.with({ session }) : events) as { emit(...args: unknown[]): Promise<void> };
+      await emitter.emit(`${this.model.eventPrefix}.${what}`, document());
+    } catch (error) {
+      await transaction.send(() => Promise.reject(error));
+    }
+  }
+}
