@@ -18,13 +18,13 @@ export type { Backoff } from './jobs/backoff.js';
 export { DeemeWorker, type WorkOptions } from './jobs/deeme-worker.js';
 export type { HandlerCall, Interceptor } from './jobs/interceptors.js';
 export type { DeemeJobs } from './jobs/job-types.js';
-export type { Job } from './jobs/job.js';
+export { Job } from './jobs/job.js';
 export type { AddOptions, QueueOptions, WorkerOptions } from './jobs/options.js';
 export { PermanentError } from './jobs/permanent-error.js';
 export { type Portable, portable } from './jobs/portable.js';
 
 export { Deeme } from './events/deeme.js';
-export type { DeemeEvents, EventContext, Subscription } from './events/event-types.js';
+export { type DeemeEvents, EventContext, type Subscription } from './events/event-types.js';
 export type { BindOptions, DeemeOptions, EmitOptions, HandlerOptions, SubscribeOptions } from './events/options.js';
 
 export * from './documents/index.js';

@@ -6,7 +6,7 @@ export class Changes {
 
   add<T>(change: () => Promise<T>): Promise<T> {
     const result = this.lastRemoval ? this.lastRemoval.then(change) : change();
-    this.include(result);
+    void this.include(result);
     return result.then();
   }
 

@@ -6,16 +6,19 @@ export interface DeemeEvents {}
 
 export type Delivery = 'direct' | 'queued' | 'broadcast' | 'local';
 
-/** The first argument of a handler with `{ context: true }`. */
-export interface EventContext<Data = Undeclared> {
+/**
+ * The first argument of a handler with `{ context: true }`. It is a class only so that a decorated method can name it
+ * under `emitDecoratorMetadata` without `import type`.
+ */
+export abstract class EventContext<Data = Undeclared> {
   /** The name that was emitted. */
-  readonly event: string;
+  abstract readonly event: string;
   /** The emit's id: the same for every subscription, and on every attempt. */
-  readonly id: string;
-  readonly attempt: number;
-  readonly signal: AbortSignal;
+  abstract readonly id: string;
+  abstract readonly attempt: number;
+  abstract readonly signal: AbortSignal;
   /** The `data` of a binding. */
-  readonly data: Data;
+  abstract readonly data: Data;
 }
 
 export interface Subscription {
