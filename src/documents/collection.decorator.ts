@@ -10,7 +10,9 @@ const INJECTED = 'deeme:meerkat';
 /** Marks a subclass of `Repository` as the repository of `document`. It is injectable, and may inject. */
 export function Collection<T extends BaseDocument>(
   document: DocumentClass<T>,
-): (target: new (...dependencies: never[]) => Repository<T>) => void {
+): <Collected extends BaseDocument>(
+  target: (new (...dependencies: never[]) => Repository<Collected>) & (T extends Collected ? unknown : never),
+) => void {
   return (target) => {
     if (!(target.prototype instanceof Repository)) throw invalidModel(`${target.name} must extend Repository.`);
     Reflect.defineMetadata(COLLECTION, documentClassOf(document), target);

@@ -17,9 +17,9 @@ export type Scalar =
 
 /**
  * Inferring `T` through this mapping gives a document's own fields, also inside its class, where the compiler would
- * otherwise leave every lookup on `this` unresolved.
+ * otherwise leave every lookup on `this` unresolved. `object` admits a class with private members, which no mapping fits.
  */
-export type Self<T> = { readonly [Name in keyof T]: T[Name] };
+export type Self<T> = { readonly [Name in keyof T]: T[Name] } | object;
 
 /** The properties that may be stored. The compiler cannot see `@Prop`, so that is checked at run time. */
 export type FieldName<T> = keyof {

@@ -95,6 +95,37 @@ describe('an option that is honoured', () => {
     expect((await new Meerkat({ backend: new MemoryBackend() }).collection(Counter).create({})).start).toBe(3);
   });
 
+  test('private members, constructors and unstored fields are set up on every object', async () => {
+    class Named extends BaseDocument {
+      @Prop() readonly name?: string;
+    }
+    class Initialized extends Named {
+      mark = (): string => 'private';
+    }
+    class Secretive extends Named {
+      readonly #mark = 'private';
+      mark(): string {
+        return this.#mark;
+      }
+    }
+    const built = new WeakSet();
+    class Counted extends Named {
+      constructor() {
+        super();
+        built.add(this);
+      }
+      mark(): string | false {
+        return built.has(this) && 'private';
+      }
+    }
+    for (const Parent of [Initialized, Secretive, Counted]) {
+      @Document()
+      class Child extends Parent {}
+      const children = new Meerkat({ backend: new MemoryBackend() }).collection(Child);
+      expect((await children.findId((await children.create({}))._id)).mark()).toBe('private');
+    }
+  });
+
   test('expires removes old documents on Memory too', async () => {
     const backend = new MemoryBackend();
     const things = repositoryWith({ at: { type: Date, expires: '1h' } }, {}, backend);

@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import type { Bson } from '../../backends/contract/document-store.js';
 import { isRecord, suggest } from '../../foundation/options.js';
 import { isPlainObject } from '../../foundation/plain-object.js';
+import { blankObjectsOf } from './blank-objects.js';
 import { FieldFault, thrownBy, wrongType } from './field-fault.js';
 import type { Field } from './field.js';
 import { isBsonValue } from './mixed-type.js';
@@ -18,6 +19,7 @@ export class Shape implements ValueType {
   readonly fields: Field[] = [];
   private readonly checked: Field[] = [];
   private readonly byName = new Map<string, Field>();
+  private blank: (() => object) | undefined;
 
   constructor(private readonly owner?: ShapeClass) {}
 
@@ -83,7 +85,8 @@ export class Shape implements ValueType {
   /** A new object with these values, which its class's own `validate()` has passed. */
   build(values: Values): object {
     if (!this.owner) return Object.freeze(values);
-    const object = new this.owner();
+    this.blank ??= blankObjectsOf(this.owner, (name) => this.byName.has(name as string));
+    const object = this.blank();
     this.assign(object, values);
     runOwnValidation(object);
     return object;
