@@ -113,7 +113,8 @@ export class Consumer {
     }
     while (this.running < this.policy.concurrency && this.waiting.length > 0) {
       const { run } = this.waiting.shift()!;
-      if (run.interruption) this.release([run]);
+      // After a freeze this can run before the timer that notices a lapsed lease.
+      if (run.interruption || now > run.lease.renewedAt + run.lease.lease) this.release([run]);
       else void this.execute(run);
       this.parts.runtime.activity.end();
     }

@@ -51,6 +51,10 @@ export class Interceptors {
     this.isEmpty = false;
   }
 
+  find<Kind>(kind: abstract new (...args: never[]) => Kind): Kind | undefined {
+    return this.chain.find((interceptor) => interceptor instanceof kind) as Kind | undefined;
+  }
+
   capture(kind: Origin['kind'], name: string): Carrier | undefined {
     let carrier: Carrier | undefined;
     for (const interceptor of this.chain) {

@@ -6,7 +6,7 @@ import { quote } from '../foundation/options.js';
 import type { Runtime } from './runtime.js';
 
 /** Marks a stored result that says why the real one could not be stored. The codec never starts a text with it. */
-const UNSTORABLE = '!';
+export const UNSTORABLE = '!';
 
 const FIRST_PAUSE = 10;
 const LONGEST_PAUSE = 500;

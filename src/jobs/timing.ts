@@ -13,6 +13,9 @@ export function nextOccurrence(timing: Timing, now: number, previous = now): num
 export function firstOccurrence(timing: Timing, now: number): number {
   const subject = 'cron' in timing ? `The cron pattern ${quote(timing.cron)}` : 'The interval';
   if ('cron' in timing) checkTimezone(timing.timezone);
+  // Croner would take a date as a pattern that occurs once, and a later boot would then fail on it.
+  if ('cron' in timing && timing.cron.includes(':'))
+    throw invalidOption(`${subject} is a time. Use add() with "runAt".`);
   let first: number | undefined;
   try {
     first = nextOccurrence(timing, now);
