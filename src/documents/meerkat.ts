@@ -1,7 +1,5 @@
-import { BackendUse } from '../backends/backend-use.js';
 import { aBackend, type Backend } from '../backends/contract/backend.js';
 import type { Session } from '../backends/contract/transaction-handle.js';
-import { Activity } from '../foundation/activity.js';
 import {
   aBoolean,
   aString,
@@ -24,7 +22,8 @@ import {
 } from './model-metadata.js';
 import { Model } from './model.js';
 import { Repository, TABLE } from './repository.js';
-import { type DocumentEvents, type Storage, Table } from './storage/table.js';
+import { type DocumentEvents, Storage } from './storage/storage.js';
+import { Table } from './storage/table.js';
 
 export interface MeerkatOptions {
   backend: Backend;
@@ -60,7 +59,7 @@ export class Meerkat {
     checkOptions('Meerkat', options, RULES);
     if (!options?.backend) throw invalidOption('Meerkat needs a "backend", such as new MemoryBackend().');
     const { backend, events, models = [] } = options;
-    this.storage = { backend, events, use: new BackendUse(backend, 'Meerkat'), calls: new Activity() };
+    this.storage = new Storage(backend, events);
     for (const model of models) {
       if (model instanceof Repository) this.adopt(model);
       else if (collectedBy(model)) this.adopt(construct(model as CollectionClass));
@@ -80,10 +79,10 @@ export class Meerkat {
 
   /** Commits all that `work` writes on this backend, or none of it. After a conflict `work` runs again. */
   async transaction<T>(work: (session: Session | undefined) => Promise<T> | T): Promise<T> {
-    const { backend, use, calls } = this.storage;
-    use.assertNotClosed();
-    if (!use.isOpen && !backend.transactions.current()) await use.open();
-    return calls.track(backend.transactions.run(work));
+    return this.storage.admit(async (outer) => {
+      if (!outer) await this.storage.open();
+      return this.storage.backend.transactions.run(work);
+    });
   }
 
   /** Resolves once every known model can be used: its indexes are in force, and its events can be stored. */
@@ -95,11 +94,9 @@ export class Meerkat {
     if (tables.some((table) => table.model.eventPrefix !== undefined)) await this.transaction(() => undefined);
   }
 
-  /** Waits for the calls under way, then releases the backend. */
-  async close(): Promise<void> {
-    const { backend, use, calls } = this.storage;
-    if (!backend.transactions.current()) await calls.idle();
-    await use.close();
+  /** Refuses new calls, waits for those under way, then releases the backend. */
+  close(): Promise<void> {
+    return this.storage.close();
   }
 
   /** @internal Connects an instance of a collection class. The first one is what `collection` gives. */

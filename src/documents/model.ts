@@ -44,7 +44,7 @@ export class Model {
     this.shape = new ShapeCompiler().compile(target);
     this.indexes = indexesOf(target.name, this.shape, declared);
     this.filters = new FilterCaster(target.name, this.shape, settings.sanitizeFilter ?? false);
-    this.updates = new UpdateCaster(target.name, this.shape);
+    this.updates = new UpdateCaster(target.name, this.shape, settings.sanitizeFilter ?? false);
   }
 
   castId(id: unknown): mongo.ObjectId {

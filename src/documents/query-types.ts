@@ -111,7 +111,8 @@ export interface Update<T> {
   readonly $addToSet?: Additions<T, unknown>;
   readonly $pop?: { readonly [Entry in Arrays<T> as Entry[0]]?: 1 | -1 };
   readonly $pull?: {
-    readonly [Entry in Arrays<T> as Entry[0]]?: Item<Entry[1]> | Literal | ElementMatch<ElementOf<Entry[1]>>;
+    readonly [Entry in Arrays<T> as Entry[0]]?:
+      Item<Entry[1]> | Literal | ElementMatch<ElementOf<Entry[1]>> | Trusted<ElementMatch<ElementOf<Entry[1]>>>;
   };
   readonly $pullAll?: { readonly [Entry in Arrays<T> as Entry[0]]?: readonly Item<Entry[1]>[] };
 }

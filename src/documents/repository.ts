@@ -61,9 +61,11 @@ export class Repository<T extends BaseDocument> {
     return load(table, await table.run((transaction) => table.findId(objectId, transaction)));
   }
 
-  async findOne(filter: Filter<T>, options?: Omit<FindOptions<T>, 'limit'>): Promise<T | undefined> {
+  /** Without an argument, any document. An `undefined` filter is refused: it is more likely a mistake. */
+  async findOne(filter?: Filter<T>, options?: Omit<FindOptions<T>, 'limit'>): Promise<T | undefined> {
     const table = tableOf(this);
-    const query = withOptions(table, { filter: required(table, filter, 'findOne()') }, 'findOne()', options as object);
+    const cast = arguments.length === 0 ? {} : required(table, filter, 'findOne()');
+    const query = withOptions(table, { filter: cast }, 'findOne()', options as object);
     const row = await table.run((transaction) =>
       table.send(transaction, (store, name, handle) => store.findOne(name, query, handle)),
     );

@@ -5,6 +5,7 @@ import { invalidUpdate, ValidationError } from '../errors.js';
 import { FieldFault } from '../schema/field-fault.js';
 import { walkPath } from '../schema/paths.js';
 import type { Shape } from '../schema/shape.js';
+import { Literal, literal, Trusted } from './guards.js';
 import { OPERANDS, operatorFor } from './update-operands.js';
 import { type Change, type Preconditions, preconditionsOf } from './update-preconditions.js';
 
@@ -17,6 +18,7 @@ export class UpdateCaster {
   constructor(
     private readonly className: string,
     private readonly shape: Shape,
+    private readonly sanitizes: boolean,
   ) {}
 
   /** `current` is what validators see as `this`, beneath the values that the update sets. */
@@ -28,7 +30,7 @@ export class UpdateCaster {
     try {
       for (const [operator, operands] of Object.entries(update)) {
         for (const [path, given] of entriesOf(operator, operands)) {
-          const change = this.castChange(operator, path, given, scope);
+          const change = this.castChange(operator, path, operator === '$pull' ? this.guarded(given) : given, scope);
           (operators[operatorFor(operator, change.operand)] ??= {})[path] = change.operand;
           changes.push(change);
         }
@@ -39,6 +41,12 @@ export class UpdateCaster {
     } catch (error) {
       throw error instanceof FieldFault ? new ValidationError(this.className, error) : error;
     }
+  }
+
+  /** The operand of `$pull` is a filter. */
+  private guarded(condition: unknown): unknown {
+    if (condition instanceof Trusted) return condition.trustedCondition;
+    return this.sanitizes && condition !== undefined ? literal(Literal.unwrap(condition)) : condition;
   }
 
   private castChange(operator: string, path: string, given: unknown, scope: object): Change {

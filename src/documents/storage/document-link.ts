@@ -9,7 +9,8 @@ import type { Values } from '../schema/shape.js';
 import type { PlainForm } from '../schema/value-type.js';
 import { overlay, overwriteWith } from './overlay.js';
 import { updateRow } from './row-updates.js';
-import type { Table, Work } from './table.js';
+import type { Work } from './storage.js';
+import type { Table } from './table.js';
 
 const LINK = Symbol('document link');
 

@@ -1,28 +1,10 @@
 import type { mongo } from 'mongoose';
-import type { BackendUse } from '../../backends/backend-use.js';
-import type { Backend } from '../../backends/contract/backend.js';
 import type { DocumentStore, Row } from '../../backends/contract/document-store.js';
 import type { Session, TransactionHandle } from '../../backends/contract/transaction-handle.js';
 import type { Transaction } from '../../backends/transactions.js';
-import type { Activity } from '../../foundation/activity.js';
 import type { Model } from '../model.js';
 import { SharedTrips } from './shared-trips.js';
-
-/** Where document events go. A `Deeme` on the same backend fits. */
-export interface DocumentEvents {
-  emit(name: never, ...args: never): Promise<void>;
-  with(options: { session: Session }): { emit(name: never, ...args: never): Promise<void> };
-}
-
-/** What the tables of one `Meerkat` share. */
-export interface Storage {
-  readonly backend: Backend;
-  readonly use: BackendUse;
-  readonly calls: Activity;
-  readonly events: DocumentEvents | undefined;
-}
-
-export type Work<T> = (transaction: Transaction | undefined) => Promise<T>;
+import type { Storage, Work } from './storage.js';
 
 /** One model's collection: it makes each operation wait for the indexes, and puts it in the right transaction. */
 export class Table {
@@ -55,21 +37,18 @@ export class Table {
   }
 
   async ensureIndexes(): Promise<void> {
-    const { backend, use } = this.storage;
-    await use.open();
-    for (const index of this.model.indexes) await backend.documents.ensureIndex(this.model.collection, index);
+    await this.storage.open();
+    for (const index of this.model.indexes)
+      await this.storage.backend.documents.ensureIndex(this.model.collection, index);
     this.isReady = true;
   }
 
   /** Runs one operation in the transaction that its call belongs to, if any. Call it from an async function. */
   run<T>(work: Work<T>, session = this.lentSession): Promise<T> {
-    const { backend, use, calls } = this.storage;
-    use.assertNotClosed();
+    if (this.isReady) return this.storage.admit(work, session);
     // Only an open backend can tell whether a session is of its own client.
-    if (session && !this.isReady) return this.ready().then(() => this.run(work, session));
-    const transaction = backend.transactions.current(session);
-    const result = this.isReady ? work(transaction) : this.ready().then(() => work(transaction));
-    return calls.track(transaction ? transaction.track(result) : result);
+    if (session) return this.ready().then(() => this.run(work, session));
+    return this.storage.admit((transaction) => this.ready().then(() => work(transaction)));
   }
 
   /** Like `run`, but a model with events always gets a transaction, so `work` may be run again. */
