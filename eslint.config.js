@@ -15,8 +15,8 @@ const LAYERS = {
   nest: ['admin', 'events', 'jobs', 'documents', 'backends', 'foundation', 'emitter'],
   testing: ['nest', 'admin', 'events', 'jobs', 'documents', 'backends', 'foundation', 'emitter'],
 };
-const WITHOUT_NEST = ['emitter', 'foundation', 'backends', 'jobs', 'events'];
-const CONTRACT_ONLY = ['jobs', 'events', 'documents'];
+const WITHOUT_NEST = ['emitter', 'foundation', 'backends', 'jobs', 'events', 'admin'];
+const CONTRACT_ONLY = ['jobs', 'events', 'documents', 'admin'];
 
 function importRule(layer, allowed) {
   const barred = Object.keys(LAYERS).filter((other) => other !== layer && !allowed.includes(other));
@@ -30,7 +30,9 @@ function importRule(layer, allowed) {
   if (CONTRACT_ONLY.includes(layer)) {
     patterns.push({ regex: 'backends/(memory|mongo)/', message: 'The core sees only the storage contract.' });
   }
-  return { files: [`src/${layer}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+  // The command line is a program of its own, and so builds its backend.
+  const ignores = ['src/admin/cli/{run,terminal}.ts'];
+  return { files: [`src/${layer}/**`], ignores, rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
 
 export default defineConfig(
@@ -49,6 +51,10 @@ export default defineConfig(
       '@typescript-eslint/no-floating-promises': 'error',
       '@typescript-eslint/no-misused-promises': 'error',
     },
+  },
+  {
+    files: ['src/nest/dashboard/assets/*.js', 'test/**/*.browser.test.ts'],
+    languageOptions: { globals: globals.browser },
   },
   Object.entries(LAYERS).map(([layer, allowed]) => importRule(layer, allowed)),
 );

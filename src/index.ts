@@ -29,6 +29,8 @@ export type { BindOptions, DeemeOptions, EmitOptions, HandlerOptions, SubscribeO
 
 export * from './documents/index.js';
 
+export * from './admin/index.js';
+
 export { DeemeModule, type DeemeModuleAsyncOptions } from './nest/deeme.module.js';
 export { DeemeService } from './nest/deeme.service.js';
 export * from './nest/documents/index.js';

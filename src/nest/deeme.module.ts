@@ -1,5 +1,7 @@
 import { type ConfigurableModuleAsyncOptions, type DynamicModule, Logger, Module, type Provider } from '@nestjs/common';
 import { DiscoveryModule } from '@nestjs/core';
+import { DeemeAdmin } from '../admin/deeme-admin.js';
+import { applyTelemetryOption } from '../admin/telemetry/open-telemetry.js';
 import { Backend } from '../backends/contract/backend.js';
 import { Meerkat } from '../documents/meerkat.js';
 import type { ModelClass } from '../documents/model-metadata.js';
@@ -21,8 +23,9 @@ const providers: Provider[] = [
     provide: DeemeService,
     inject: [MODULE_OPTIONS_TOKEN, Backend, HandlerRegistrar],
     useFactory(options: DeemeModuleOptions, backend: Backend, registrar: HandlerRegistrar): DeemeService {
-      const { uri, connectionName, namespace, sanitizeFilter, ...rest } = options;
+      const { uri, connectionName, namespace, sanitizeFilter, openTelemetry, ...rest } = options;
       const deeme = new DeemeService({ ...rest, logger: rest.logger ?? new Logger('Deeme'), backend });
+      applyTelemetryOption(deeme, openTelemetry);
       deeme.hub.engine.beginBoot();
       deeme.hub.startUp.discover = (): void => registrar.registerFound(deeme);
       return deeme;
@@ -36,6 +39,7 @@ const providers: Provider[] = [
   },
   { provide: Deeme, useExisting: DeemeService },
   { provide: DeemeWorker, inject: [DeemeService], useFactory: (deeme: DeemeService) => deeme.worker },
+  { provide: DeemeAdmin, inject: [DeemeService], useFactory: (deeme: DeemeService) => new DeemeAdmin(deeme) },
   HandlerExplorer,
   HandlerRegistrar,
   Lifecycle,
@@ -48,7 +52,7 @@ function rootModule({ imports = [], providers: configured = [] }: DynamicModule)
     global: true,
     imports: [...imports, DiscoveryModule],
     providers: [...configured, ...providers],
-    exports: [DeemeService, Deeme, DeemeWorker, Meerkat],
+    exports: [DeemeService, Deeme, DeemeWorker, DeemeAdmin, Meerkat],
   };
 }
 

@@ -6,9 +6,11 @@ import {
   type OnModuleDestroy,
   type OnModuleInit,
 } from '@nestjs/common';
+import { applyTelemetryOption } from '../admin/telemetry/open-telemetry.js';
 import { Meerkat } from '../documents/meerkat.js';
 import { DeemeService } from './deeme.service.js';
 import { HandlerRegistrar } from './handler-registrar.js';
+import { type DeemeModuleOptions, MODULE_OPTIONS_TOKEN } from './module-options.js';
 
 /** Ties the module's start and its two-step shutdown to Nest's hooks. */
 @Injectable()
@@ -17,6 +19,7 @@ export class Lifecycle implements OnModuleInit, OnApplicationBootstrap, OnModule
     @Inject(DeemeService) private readonly deeme: DeemeService,
     @Inject(Meerkat) private readonly meerkat: Meerkat,
     @Inject(HandlerRegistrar) private readonly registrar: HandlerRegistrar,
+    @Inject(MODULE_OPTIONS_TOKEN) private readonly options: DeemeModuleOptions,
   ) {}
 
   async onModuleInit(): Promise<void> {
@@ -32,7 +35,13 @@ export class Lifecycle implements OnModuleInit, OnApplicationBootstrap, OnModule
   }
 
   onApplicationBootstrap(): void {
-    this.deeme.hub.engine.endBoot();
+    const { engine } = this.deeme.hub;
+    const { openTelemetry } = this.options;
+    // Asked again, because an init hook may have registered the SDK.
+    if (!applyTelemetryOption(this.deeme, openTelemetry) && openTelemetry) {
+      engine.runtime.reporter.logger.warn('Option "openTelemetry" does nothing until @opentelemetry/api is installed.');
+    }
+    engine.endBoot();
   }
 
   /** Before any `onApplicationShutdown`, where `MongooseModule` closes the connection that handlers still need. */

@@ -14,6 +14,8 @@ export interface DeemeModuleOptions extends Omit<DeemeOptions, 'backend'> {
   namespace?: string;
   /** Takes every value in a filter literally, unless it is in `trusted(...)`. */
   sanitizeFilter?: boolean;
+  /** Traces and metrics. Default: on if `@opentelemetry/api` is installed and an SDK is registered during the boot. */
+  openTelemetry?: boolean;
 }
 
 const RULES: Rules<DeemeModuleOptions> = {
@@ -26,6 +28,7 @@ const RULES: Rules<DeemeModuleOptions> = {
   connectionName: aString,
   namespace: aString,
   sanitizeFilter: aBoolean,
+  openTelemetry: aBoolean,
 };
 
 export function checkModuleOptions(options: DeemeModuleOptions): void {

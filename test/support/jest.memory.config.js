@@ -6,5 +6,5 @@ export default {
   globalSetup: undefined,
   globalTeardown: undefined,
   globals: { MEMORY_ONLY: true },
-  testPathIgnorePatterns: ['\\.mongo\\.test\\.ts$'],
+  testPathIgnorePatterns: [...base.testPathIgnorePatterns, '\\.mongo\\.test\\.ts$'],
 };
