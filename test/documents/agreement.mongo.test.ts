@@ -5,6 +5,7 @@ import { BaseDocument, Document, Meerkat, Prop } from '../../src/documents/index
 import { useStorage } from '../support/backends.js';
 import { meerkatOn } from './fixtures/setup.js';
 
+// For a longer search: SEED=7 RUNS=1000 npm test -- agreement
 const SEED = Number(process.env.SEED ?? 20251);
 const RUNS = Number(process.env.RUNS ?? 60);
 
@@ -190,7 +191,6 @@ describe('Memory and a real server', () => {
       expect(await perform(sides[1], everything)).toBe(await perform(sides[0], everything));
     });
     await fc.assert(property, { seed: SEED, numRuns: RUNS });
-    if (process.env.RUNS) console.log(tally);
     expect(tally.answered).toBeGreaterThan(2 * (tally.refused + tally.failed));
   }, 600_000);
 });

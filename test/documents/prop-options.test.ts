@@ -20,7 +20,7 @@ enum Size {
 describe('an option that is honoured', () => {
   test.each([
     [{ type: String, enum: ['a', 'b'] }, 'a', 'secret', 'one of: a,b'],
-    [{ type: Number, enum: Size }, Size.Large, 2, 'one of: 0,1'],
+    [{ type: Number, enum: Size }, Size.Large, 2, '0,1.'],
     [{ type: [String], enum: ['a'] }, ['a'], ['a', 'secret'], '"value.1" must be one of'],
     [{ type: [{ type: Number, max: 5 }] }, [5], [6], 'at most 5'],
     [{ type: String, match: /^a/g }, 'ab', 'secret', 'must match /^a/'],
@@ -193,6 +193,12 @@ describe('a model that would not be honoured', () => {
 });
 
 describe('Memory refuses by name', () => {
+  test('to compare objects whose key order JavaScript has lost', async () => {
+    const things = repositoryWith({ any: { type: Object } });
+    await (await things.create({ any: { a: 1 } })).updateSet('any.1', 2);
+    await expect(things.count({ any: { 1: 2, a: 1 } })).rejects.toThrow('numbers as keys');
+  });
+
   test.each([
     [{ $expr: { $gt: ['$n', 1] } }, '$expr'],
     [{ $text: { $search: 'a' } }, '$text'],

@@ -53,6 +53,7 @@ describeBackends('repositories', (storage) => {
     }
     expect(await people.findId(new Types.ObjectId())).toBeUndefined();
     expect(await people.findOne({ name: 'Bea' })).toBeUndefined();
+    expect(await people.findOne()).toEqual(ann);
   });
 
   test('create and createMany check every input before they store any', async () => {
@@ -125,6 +126,7 @@ describeBackends('repositories', (storage) => {
       [{ $where: 'true' }, '$where'],
       [{ trips: { $elemMatch: { $where: 'true' } } }, '$where'],
       [{ $expr: { $and: [code] } }, '$function'],
+      [{ likes: { $gte: null } }, 'other than null'],
       [{ $or: [] }, '$or'],
       [null, 'plain object'],
       [new Types.ObjectId(), 'plain object'],
@@ -136,7 +138,11 @@ describeBackends('repositories', (storage) => {
         expect(error.message).not.toContain('secret');
       }
     }
-    for (const call of [people.removeMany(), people.updateMany(undefined, { $set: { likes: 1 } }), people.findOne()]) {
+    for (const call of [
+      people.removeMany(),
+      people.updateMany(undefined, { $set: { likes: 1 } }),
+      people.findOne(undefined),
+    ]) {
       await expect(call).rejects.toThrow('needs a filter');
     }
     expect(await people.count()).toBe(5);
@@ -161,6 +167,21 @@ describeBackends('repositories', (storage) => {
     for (const { reason } of await Promise.allSettled(refused)) expect(reason.code).toBe('INVALID_FILTER');
     expect(await strict.count({ name: 'e', likes: trusted({ $gt: 2 }) })).toBe(1);
     expect(await strict.count(trusted({ likes: { $gt: 2 } }))).toBe(2);
+
+    const b = await strict.findOne({ name: 'b' });
+    await expect(b.update({ $pull: { tags: hostile } })).rejects.toThrow('trusted()');
+    await b.update({ $pull: { tags: trusted(hostile) } });
+    expect(b.tags).toEqual([]);
+  });
+
+  test('close ends under steady traffic', async () => {
+    const { people, meerkat } = await seeded();
+    const readers = [1, 2, 3].map(async () => {
+      for (let round = 0; round < 1000; round++) await people.count();
+    });
+    const outcomes = Promise.allSettled(readers);
+    await meerkat.close();
+    expect((await outcomes).map(({ reason }) => reason?.code)).toEqual(['CLOSED', 'CLOSED', 'CLOSED']);
   });
 
   test('concurrent calls share a round trip, and each gets its own object or error', async () => {

@@ -116,6 +116,20 @@ describeBackends(
       expect((await people.find().all()).map(({ name }) => name)).toEqual(['Bea']);
     });
 
+    test('close lets a transaction finish', async () => {
+      const { meerkat, people } = shopOn(storage);
+      const release = gate();
+      const pending = meerkat.transaction(async () => {
+        await release.opened;
+        await expect(meerkat.close()).rejects.toThrow('its own transaction');
+        await people.create({ name: 'Ann' });
+      });
+      const closing = meerkat.close();
+      release.open();
+      await Promise.all([pending, closing]);
+      expect(await shopOn(storage).people.count()).toBe(1);
+    });
+
     test('a cursor does not outlive its transaction', async () => {
       const { meerkat, people } = shopOn(storage);
       await people.create({ name: 'Ann' });

@@ -56,10 +56,12 @@ function castOperand(field: Field, operator: string, given: unknown, context: Co
     case '$eq':
     case '$ne':
     case '$gt':
-    case '$gte':
     case '$lt':
-    case '$lte':
       return castValue(field, operand);
+    case '$gte':
+    case '$lte':
+      // Whether that matches a missing field depends on the index that the server picks.
+      return castValue(field, need(operand !== null, 'a value other than null'));
     case '$in':
     case '$nin':
     case '$all':
