@@ -22,8 +22,17 @@ The dashboard is at ${url}/deeme. Ctrl-C stops it all.
 `;
 }
 
+/** npm passes a signal to its shell, which may die without passing it on. So losing the parent counts too. */
+function stopRequest(): Promise<unknown> {
+  const parent = process.ppid;
+  return new Promise((resolve) => {
+    process.on('SIGINT', resolve).on('SIGTERM', resolve);
+    if (process.env.npm_command) setInterval(() => process.ppid !== parent && resolve(undefined), 250).unref();
+  });
+}
+
 async function runUntilStopped(): Promise<void> {
-  const stopped = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
+  const stopped = stopRequest();
   const uri = process.env.MONGO_URL && throwAwayUri(process.env.MONGO_URL);
   const backend = uri ? new MongoBackend({ uri }) : new MemoryBackend();
   const apps: INestApplicationContext[] = [await openWarehouse(backend)];

@@ -186,6 +186,14 @@ test('the page says when its figures are stale, and recovers by itself', async (
   expect(await page.locator('#trouble').textContent()).toBe('');
 });
 
+test('a count that is kept for long is not called live', async () => {
+  app = await startApplication();
+  await open();
+  const older = async (route) => route.fulfill({ json: { ...(await (await route.fetch()).json()), age: 40_000 } });
+  await page.route('**/api/overview*', older);
+  await page.getByText('40 s old').waitFor();
+});
+
 test('a page of another origin changes nothing, even where CORS allows everything', async () => {
   app = await startApplication({ configure: (nest) => nest.enableCors({ origin: true, credentials: true }) });
   await makeDead(app.deeme.worker, 'q', ['a']);

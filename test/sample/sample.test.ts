@@ -112,6 +112,18 @@ test('npm start says what to do about a port that is taken', async () => {
   expect([code, sample.output]).toEqual([1, expect.stringContaining('Choose another with PORT')]);
 });
 
+test('npm start stops when npm alone gets the signal', async () => {
+  const env = { ...process.env, PORT: '0', MONGO_URL: '' };
+  const npm = spawn('npm', ['start', '--ignore-scripts'], { cwd, env, stdio: ['ignore', 'pipe', 'ignore'] });
+  let output = '';
+  npm.stdout.on('data', (text) => (output += text));
+  const [url] = await until(() => /http:\S+\/deeme/.exec(output));
+  npm.kill();
+  // The pipe closes only when the sample has ended too.
+  await once(npm, 'close');
+  await expect(fetch(url)).rejects.toThrow();
+});
+
 test.each([
   ['mongodb://a:1,b:2', 'mongodb://a:1,b:2/DB'],
   ['mongodb://a/real?replicaSet=rs0', 'mongodb://a/DB?replicaSet=rs0'],

@@ -34,18 +34,21 @@ function detailsOf({ data, progress, result, ...facts }: JobInfo): object {
 /** What the page asks for. `DeemeAdmin` checks the values. */
 export class DashboardApi {
   /** However many pages are open, the database is counted for one. */
-  private readonly overview: SharedReading<Overview>;
+  private readonly overview: SharedReading<Overview & { readAt: number }>;
   private readonly feeds: ReadonlyMap<string, ThroughputFeed>;
 
   constructor(private readonly admin: DeemeAdmin) {
-    this.overview = new SharedReading(() => admin.overview(), 1000);
+    this.overview = new SharedReading(async () => ({ ...(await admin.overview()), readAt: performance.now() }), 1000);
     this.feeds = new Map(Object.entries(STEPS).map(([range, step]) => [range, new ThroughputFeed(admin, step)]));
   }
 
   async read(name: string, query: URLSearchParams): Promise<unknown> {
     switch (name) {
-      case 'overview':
-        return this.overview.get();
+      case 'overview': {
+        const { readAt, now, ...lists } = await this.overview.get();
+        const age = Math.round(performance.now() - readAt);
+        return { ...lists, now: new Date(now.getTime() + age), age };
+      }
       case 'throughput': {
         const feed = this.feeds.get(required(query, 'range'));
         if (feed) return feed.get();

@@ -1,5 +1,6 @@
 import { read } from './api.js';
 import { patch } from './dom.js';
+import { span } from './format.js';
 import { overviewView } from './overview-view.js';
 import { queueView } from './queue-view.js';
 import { currentRoute } from './route.js';
@@ -7,7 +8,7 @@ import { currentRoute } from './route.js';
 const REFRESH_EVERY = 2000;
 const TOAST_LASTS = 5000;
 
-/** Past this, the page says that it is waiting rather than that it is live. */
+/** Past this, the page no longer calls its figures live. */
 const SLOW_AFTER = 4000;
 
 const byId = (id) => document.getElementById(id);
@@ -41,7 +42,8 @@ export class Screen {
     const slow = setTimeout(show, SLOW_AFTER, { pulse: 'Waiting' });
     try {
       await Promise.all([load('overview'), route.queue ? load('jobs', route) : load('throughput', { range })]);
-      show({ pulse: 'Live', trouble: '' });
+      const age = this.state.overview?.age;
+      show({ pulse: age > SLOW_AFTER ? `${span(age)} old` : 'Live', trouble: '' });
     } catch (error) {
       show({ pulse: 'Offline', trouble: `These figures are not current. ${error.message}` });
     }
