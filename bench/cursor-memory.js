@@ -6,7 +6,7 @@ import { startStandalone } from '../scripts/mongod.js';
 const TOTAL = 500_000;
 const PER_INSERT = 10_000;
 const PER_SAMPLE = 25_000;
-/** Holding all the documents would take some 300 MiB. */
+/** Room for a few batches, and 34 bytes for each document read: keeping them would pass it. */
 const MOST_GROWTH_MIB = 16;
 
 if (!globalThis.gc) throw new Error('Run this with node --expose-gc, so that garbage is not counted.');
