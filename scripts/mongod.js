@@ -41,7 +41,7 @@ async function search() {
     const systemBinary = await find();
     const version = systemBinary && versionOf(systemBinary);
     if (!version) continue;
-    console.error(`Using mongod ${version} from ${source}.`);
+    process.stderr.write(`Using mongod ${version} from ${source}.\n`);
     return { systemBinary, version };
   }
   throw new Error(`No mongod that runs was found (tried ${Object.keys(sources).join(', ')}). ${HOW_TO_GET_ONE}`);

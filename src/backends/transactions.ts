@@ -95,6 +95,12 @@ export class Transactions {
     return scoped && this.of(scoped);
   }
 
+  /** For a call that cannot be rolled back, or that would wait for the commit. */
+  refuseInside(call: string): void {
+    if (!this.current()) return;
+    throw new DeemeError('NOT_IN_TRANSACTION', `${call} cannot be part of a transaction. Call it before or after.`);
+  }
+
   /** Runs `work` as if every call in it were given `session`. */
   lend<T>(session: Session, work: () => T): T {
     return this.scope.run(session, work);

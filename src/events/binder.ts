@@ -1,4 +1,6 @@
 import type { SubscriptionRecord, Target } from '../backends/contract/subscription-store.js';
+import type { TransactionHandle } from '../backends/contract/transaction-handle.js';
+import type { Transaction } from '../backends/transactions.js';
 import { DeemeError } from '../emitter/deeme-error.js';
 import { assertListener } from '../emitter/listener-errors.js';
 import { routeOf } from '../emitter/patterns.js';
@@ -11,8 +13,8 @@ import type { Portable } from '../jobs/portable.js';
 import type { Callee } from './callee.js';
 import type { Changes } from './changes.js';
 import { type BindingExtras, deliveryTask, portableCallee } from './deliveries.js';
-import { type AnySelector, isLocalName, namesOf } from './event-names.js';
-import { purposeOf, queueName, subscriptionId } from './identity.js';
+import { type AnySelector, isLocalName, type Name, namesOf, selects } from './event-names.js';
+import { onceDeliveryOf, purposeOf, queueName, subscriptionId } from './identity.js';
 import type { Listeners } from './listeners.js';
 import {
   BIND_RULES,
@@ -36,6 +38,7 @@ type Binding = Pick<SubscriptionRecord, 'id' | 'app' | 'name' | 'events' | 'targ
 /** Subscriptions that are only data: they name a handler or hold a function's source, and need no process. */
 export class Binder {
   private runsPortables = false;
+  private readonly uncommitted = new WeakMap<Transaction, SubscriptionRecord[]>();
 
   constructor(
     private readonly engine: Engine,
@@ -111,6 +114,12 @@ export class Binder {
     return this.store({ id, app: this.app, name: 'portable', events, target, queue }, once, options);
   }
 
+  /** Adds the bindings that this transaction has made, which a lookup does not see yet. */
+  withUncommitted(records: readonly SubscriptionRecord[], name: Name, transaction: Transaction): SubscriptionRecord[] {
+    const own = (this.uncommitted.get(transaction) ?? []).filter((record) => selects(record.events, name));
+    return [...new Map([...records, ...own].map((record) => [record.id, record])).values()];
+  }
+
   /** Every process with the secret runs the portable deliveries that had to be queued. The backend must be open. */
   runPortables(): void {
     const { runtime } = this.engine;
@@ -129,11 +138,31 @@ export class Binder {
     const routes = [...new Set(binding.events.map(routeOf))];
     const createdAt = backend.stamp();
     reporter.trace?.(`subscribe ${binding.events.map(showName).join(', ')} as ${quote(binding.name)} (${delivery})`);
-    return this.changes.add(async () => {
+    const transaction = backend.transactions.current();
+    const stored = async (): Promise<SubscriptionRecord> => {
       await use.open();
-      const record = { ...binding, generation: ids.next(), routes, delivery, once, inherited: [], extras, createdAt };
-      return backend.subscriptions.put({ ...record, seenAt: backend.now() }, 'keep');
-    });
+      const fields = { generation: ids.next(), routes, delivery, once, inherited: [], extras, createdAt };
+      const record = { ...binding, ...fields, seenAt: backend.now() };
+      if (!transaction) return this.put(record);
+      const kept = await transaction.send((handle) => this.put(record, handle));
+      this.uncommitted.set(transaction, [...(this.uncommitted.get(transaction) ?? []), kept]);
+      return kept;
+    };
+    // Others cannot see an uncommitted binding, so their emits need not wait for it.
+    return transaction ? transaction.track(stored()) : this.changes.add(stored);
+  }
+
+  private async put(record: SubscriptionRecord, handle?: TransactionHandle): Promise<SubscriptionRecord> {
+    const { subscriptions, jobs } = this.engine.runtime.backend;
+    const stored = await subscriptions.put(record, 'keep', handle);
+    if (stored.generation === record.generation) return stored;
+    // What is stored cannot stand for this binding if it has another signature, is to end sooner, or has fired.
+    const isUnfit =
+      (stored.target.kind === 'portable' && JSON.stringify(stored.target) !== JSON.stringify(record.target)) ||
+      (stored.once && (!record.once || Boolean((await jobs.get([onceDeliveryOf(stored)]))[0])));
+    if (!isUnfit) return stored;
+    await subscriptions.remove(stored.id, stored.generation, handle);
+    return subscriptions.put(record, 'keep', handle);
   }
 }
 

@@ -178,12 +178,12 @@ export class Deeme<Events = DeemeEvents, Jobs = DeemeJobs> {
 
   /** Stores all that `work` writes, emits and adds, or none of it. After a conflict, `work` runs again. */
   async transaction<Result>(work: (session: Session | undefined) => Promise<Result> | Result): Promise<Result> {
-    const { backend, activity } = this.hub.engine.runtime;
+    const { backend, calls } = this.hub.engine.runtime;
     const run = async (): Promise<Result> => {
       if (!backend.transactions.current()) await this.hub.startUp.ready();
       return await backend.transactions.run(work);
     };
-    return await activity.track(run());
+    return await calls.track(run());
   }
 
   /** For tests and scripts: waits for emits, adds and handlers, until a fresh claim finds nothing that it can start. */
@@ -193,7 +193,7 @@ export class Deeme<Events = DeemeEvents, Jobs = DeemeJobs> {
 
   /** Lets running handlers finish, ends broadcast subscriptions, and closes what it opened. */
   close(): Promise<void> {
-    return this.hub.close();
+    return this.hub.engine.unlessInHandler(() => this.hub.close());
   }
 }
 

@@ -11,7 +11,7 @@ import type { Run } from '../jobs/run.js';
 import type { Runtime } from '../jobs/runtime.js';
 import { type Callee, invoke } from './callee.js';
 import type { EventContext } from './event-types.js';
-import { idPrefixOf, purposeOf } from './identity.js';
+import { idPrefixOf, onceDeliveryOf, purposeOf } from './identity.js';
 import type { EmitOptions } from './options.js';
 
 /** What a binding adds to each of its deliveries. */
@@ -61,8 +61,7 @@ export function deliveryOf(runtime: Runtime, record: SubscriptionRecord, emitted
   };
   return {
     queue: record.queue,
-    // All emits give a `once` the same id, so the store lets one of them through, and that one is durable.
-    id: prefix + (once ? 'once' : id),
+    id: once ? onceDeliveryOf(record).id : prefix + id,
     mayExist: once || hasChosenId,
     payload,
     extras: writeExtras(extras),

@@ -8,7 +8,7 @@ import { isQueueOfKind, queueName } from './identity.js';
 import type { Listener, Listeners } from './listeners.js';
 import type { Router } from './router.js';
 import type { Subscriber } from './subscriber.js';
-import { deleteSubscription } from './subscription-records.js';
+import { deleteSubscription, hasExpired } from './subscription-records.js';
 
 /** What `unsubscribe` can be given. */
 export type Unsubscribable = Subscription | Portable | string | ((...args: never[]) => unknown);
@@ -29,7 +29,10 @@ export class Directory {
 
   /** The backend must be open, unless the name is local. */
   async subscribers(name: Name): Promise<Subscription[]> {
-    const stored = (await this.router.matching(name)).map((record) => ({
+    const { backend } = this.engine.runtime;
+    const isAlive = (record: SubscriptionRecord): boolean =>
+      Boolean(this.listeners.get(record.id)) || !hasExpired(record, backend.now());
+    const stored = (await this.router.matching(name)).filter(isAlive).map((record) => ({
       at: record.createdAt,
       is: this.ofRecord(record),
     }));
@@ -117,7 +120,8 @@ export class Directory {
     await deleteSubscription(this.engine.runtime.backend, record);
   }
 
-  private change(removal: () => Promise<void>): Promise<void> {
+  private async change(removal: () => Promise<void>): Promise<void> {
+    this.engine.runtime.backend.transactions.refuseInside('Unsubscribing');
     return this.changes.remove(async () => {
       await this.engine.runtime.use.open();
       await removal();

@@ -5,6 +5,7 @@ import { showName } from '../emitter/trace.js';
 import { textOf } from '../foundation/names.js';
 import type { Engine } from '../jobs/engine.js';
 import type { Run } from '../jobs/run.js';
+import type { Binder } from './binder.js';
 import type { Changes } from './changes.js';
 import { deliveryOf, type Emitted } from './deliveries.js';
 import { checkEmittedName, isLocalName, type Name } from './event-names.js';
@@ -23,6 +24,7 @@ export interface DispatcherParts {
   readonly engine: Engine;
   readonly router: Router;
   readonly runner: InlineRunner;
+  readonly binder: Binder;
   readonly changes: Changes;
   readonly schemas: Schemas;
   readonly startUp: StartUp;
@@ -58,9 +60,9 @@ export class Dispatcher {
   }
 
   private async emitInFull(name: Name, args: readonly unknown[], isSafe: boolean, options: EmitOptions): Promise<void> {
-    const { activity, backend } = this.parts.engine.runtime;
+    const { calls, backend } = this.parts.engine.runtime;
     const ambient = backend.transactions.current();
-    activity.begin();
+    calls.begin();
     try {
       const delivered = this.deliver(name, args, isSafe, options, ambient);
       await (ambient?.track(delivered) ?? delivered);
@@ -69,7 +71,7 @@ export class Dispatcher {
       if (!isSafe || ambient || options.session) throw error;
       this.parts.runner.report(typeof name === 'symbol' ? name : String(name).slice(0, 256), error);
     } finally {
-      activity.end();
+      calls.end();
     }
   }
 
@@ -84,11 +86,12 @@ export class Dispatcher {
     const { backend, codec, ids, interceptors, reporter } = engine.runtime;
     checkEmittedName(name);
     const carrier = interceptors.capture('event', String(name));
-    const plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet));
+    let plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet));
     reporter.trace?.(
       `emit ${showName(name)} in ${this.parts.className()} (${plan.inline.length + plan.queued.length} subscribers)`,
     );
     const transaction = options.session ? backend.transactions.current(options.session) : ambient;
+    if (transaction) plan = { ...plan, queued: this.parts.binder.withUncommitted(plan.queued, name, transaction) };
     if (transaction && !transaction.isOurs && plan.inline.length > 0) throw localInForeignTransaction(name);
 
     const id = options.id === undefined ? ids.next() : textOf(options.id);

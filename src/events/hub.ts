@@ -1,6 +1,7 @@
 import { defaultBackend } from '../backends/default-backend.js';
 import type { Subscribe } from '../emitter/future.js';
 import { checkOptions, invalidOption } from '../foundation/options.js';
+import { finishesWithin } from '../foundation/time-limit.js';
 import { Engine } from '../jobs/engine.js';
 import { Portable } from '../jobs/portable.js';
 import { Runtime } from '../jobs/runtime.js';
@@ -19,6 +20,8 @@ import { Schemas } from './schemas.js';
 import { StartUp } from './start-up.js';
 import { Subscriber } from './subscriber.js';
 import { deleteSubscription } from './subscription-records.js';
+
+const LEAVE_WITHIN = 5000;
 
 /** The untyped inside of a `Deeme`: it puts the parts together, and starts and stops them. */
 export class Hub {
@@ -48,6 +51,7 @@ export class Hub {
     const { listeners, changes } = this;
     const app = (this.app = options.app ?? 'default');
     const runtime = new Runtime(backend, options, 'Deeme');
+    runtime.subscribing = changes;
     const engine = (this.engine = new Engine(runtime));
     const subscriber = (this.subscriber = new Subscriber(engine, listeners, changes, app));
     const router = new Router(runtime, listeners, subscriber.presence, app, owner);
@@ -57,7 +61,16 @@ export class Hub {
     const startUp = (this.startUp = new StartUp(runtime.use, changes, this.binder));
     const schemas = new Schemas(options.schemas);
     const className = (): string => owner.constructor.name;
-    this.dispatcher = new Dispatcher({ engine, router, runner, changes, schemas, startUp, className });
+    this.dispatcher = new Dispatcher({
+      engine,
+      router,
+      runner,
+      binder: this.binder,
+      changes,
+      schemas,
+      startUp,
+      className,
+    });
     runtime.reporter.listener = (error): boolean => {
       if (runtime.use.isClosed || listeners.localsFor('error').length === 0) return false;
       void backend.transactions.outside(() => this.dispatcher.emit('error', [error], true));
@@ -116,14 +129,13 @@ export class Hub {
   }
 
   private async leave(): Promise<void> {
-    const { backend, activity } = this.engine.runtime;
+    await this.engine.stop();
     this.subscriber.presence.stop();
     const deleteBroadcasts = async (): Promise<void> => {
       const records = this.listeners.all.flatMap(({ record }) => (record?.delivery === 'broadcast' ? [record] : []));
-      // If this fails they expire, as after a crash.
-      await Promise.allSettled(records.map((record) => deleteSubscription(backend, record)));
+      await Promise.allSettled(records.map((record) => deleteSubscription(this.engine.runtime.backend, record)));
     };
-    void activity.track(this.changes.remove(deleteBroadcasts));
-    await this.engine.stop();
+    // If the database is away they expire, as after a crash.
+    await finishesWithin(this.changes.remove(deleteBroadcasts), LEAVE_WITHIN);
   }
 }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import type { JobRef } from '../backends/contract/job-store.js';
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
 import { EVENT_QUEUE_PREFIX } from '../jobs/queue-names.js';
 
@@ -21,6 +22,11 @@ export function isQueueOfKind(queue: string, kind: QueueKind): boolean {
 /** Bindings share their handler's queue, so there each has ids and keys of its own. So has each life of a `once`. */
 export function idPrefixOf(record: SubscriptionRecord): string {
   return record.once || record.target.kind !== 'listener' ? `${record.generation}:` : '';
+}
+
+/** All emits give a `once` the same delivery, so the store lets one of them through, and that one is durable. */
+export function onceDeliveryOf(record: SubscriptionRecord): JobRef {
+  return { queue: record.queue, id: `${idPrefixOf(record)}once` };
 }
 
 /** What the signature of a portable subscription covers, beside its source. */

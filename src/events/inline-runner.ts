@@ -36,13 +36,13 @@ export class InlineRunner {
 
   /** All run, in order, each awaited. The first error is the caller's, and later ones are reported. */
   async awaitInlineHandlers(steps: readonly Step[], emit: InlineEmit): Promise<void> {
-    const { activity } = this.engine.runtime;
+    const { calls } = this.engine.runtime;
     let failure: { error: unknown } | undefined;
     if (steps.length === 0 && emit.name === 'error') {
       if (!emit.isSafe) throw unheard(emit.args[0]);
       this.engine.runtime.reporter.log(unheard(emit.args[0]));
     }
-    activity.begin();
+    calls.begin();
     for (let index = 0; index < steps.length; index++) {
       const step = steps[index]!;
       const run = step.once && emit.won?.get(step);
@@ -56,7 +56,7 @@ export class InlineRunner {
       }
       if (run) await this.finishOnce(step, run);
     }
-    activity.end();
+    calls.end();
     if (failure) throw failure.error;
   }
 

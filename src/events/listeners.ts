@@ -20,6 +20,8 @@ export interface Listener extends Callee {
   readonly onCancel: (() => void) | undefined;
   /** What is stored, once it is. Never for a local one. */
   record: SubscriptionRecord | undefined;
+  /** Settles when the attempt to store it has. */
+  stored: Promise<void>;
   /** A `once` that has been called. */
   isSpent: boolean;
   /** By queue: how to stop working it. */

@@ -1,16 +1,14 @@
-import { JOB_STATES } from '../backends/contract/job-store.js';
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
 import { LONGEST_TIMER, toMilliseconds } from '../foundation/duration.js';
 import { quote } from '../foundation/options.js';
 import type { Runtime } from '../jobs/runtime.js';
-import { isQueueOfKind } from './identity.js';
+import { onceDeliveryOf } from './identity.js';
 import type { Listener, Listeners } from './listeners.js';
 import type { DeemeOptions } from './options.js';
-import { deleteSubscription, hasExpired, isDormant, queuesOf } from './subscription-records.js';
+import { hasExpired, isDormant } from './subscription-records.js';
+import { Sweeper } from './sweeper.js';
 
-const SWEEP_EVERY = 60_000;
-
-/** Keeps saying that this process holds its subscriptions, and clears up after processes that no longer do. */
+/** Keeps saying that this process holds its subscriptions, and knows which of the others' are still held. */
 export class Presence {
   readonly dormantAfter: number;
   private readonly warnedOf = new Set<string>();
@@ -18,9 +16,11 @@ export class Presence {
   private interval = Infinity;
   private shortestLife = Infinity;
   private confirmedAt = 0;
-  private sweptAt = -Infinity;
+
   private beating: Promise<void> | undefined;
-  private isStopped = false;
+  isStopped = false;
+  private readonly ownPrefix: string;
+  private readonly sweeper: Sweeper;
 
   /** `follow` has a listener work the queues of the record that is now stored for it. */
   constructor(
@@ -30,6 +30,8 @@ export class Presence {
     private readonly follow: (listener: Listener, record: SubscriptionRecord) => void,
   ) {
     this.dormantAfter = toMilliseconds((runtime.options as DeemeOptions).dormantAfter ?? '10m');
+    this.ownPrefix = `${runtime.ids.next()}.`;
+    this.sweeper = new Sweeper(runtime);
   }
 
   /** If so, the store may have lost our broadcast subscriptions although nobody unsubscribed them. */
@@ -53,11 +55,25 @@ export class Presence {
     clearInterval(this.timer);
   }
 
+  /** Such an id tells this instance's subscriptions from others', even after it has dropped them. */
+  newBroadcastId(): string {
+    return this.ownPrefix + this.runtime.ids.next();
+  }
+
+  /** Whether an emit is to reach this subscription. */
+  collects(record: SubscriptionRecord): boolean {
+    const listener = this.listeners.get(record.id);
+    if (record.id.startsWith(this.ownPrefix)) return listener !== undefined && !listener.isSpent;
+    if (record.delivery === 'broadcast') return !this.sweeper.removeIfAbandoned(record);
+    this.warnIfDormant(record);
+    return listener !== undefined || !hasExpired(record, this.runtime.backend.now());
+  }
+
   isDormant(record: SubscriptionRecord): boolean {
     return !this.listeners.get(record.id) && isDormant(record, this.runtime.backend.now(), this.dormantAfter);
   }
 
-  warnIfDormant(record: SubscriptionRecord): void {
+  private warnIfDormant(record: SubscriptionRecord): void {
     if (!this.isDormant(record)) return;
     const hasStopped = hasExpired(record, this.runtime.backend.now());
     this.warnOnce(
@@ -77,7 +93,9 @@ export class Presence {
   private async beat(): Promise<void> {
     try {
       await this.confirm();
-      if (performance.now() - this.sweptAt > SWEEP_EVERY && !this.isStopped) await this.sweep();
+      for (const record of this.isStopped ? [] : await this.sweeper.sweepIfDue()) {
+        if (record.app === this.app) this.warnIfDormant(record);
+      }
     } catch (error) {
       if (!this.isStopped) this.runtime.reporter.trouble('renew subscriptions', error);
     }
@@ -97,34 +115,22 @@ export class Presence {
       if (this.isStopped || !this.listeners.has(listener) || listener.isSpent) continue;
       const record = stored.get(listener.id);
       if (record) this.follow(listener, record);
-      else if (listener.delivery !== 'broadcast') this.warnOfRemoval(listener);
+      else if (listener.delivery !== 'broadcast') await this.noteRemoval(listener);
       else if (!mayBeForgotten) await this.listeners.drop(listener);
       else await subscriptions.put({ ...listener.record!, seenAt: this.runtime.backend.now() }, 'keep');
     }
     this.confirmedAt = askedAt;
   }
 
-  private warnOfRemoval({ once, record, name }: Listener): void {
-    if (once) return;
+  private async noteRemoval(listener: Listener): Promise<void> {
+    const { once, record, name } = listener;
+    if (once) {
+      // It has fired. Its delivery may still need this process, unless another has finished it.
+      const [delivery] = await this.runtime.backend.jobs.get([onceDeliveryOf(record!)]);
+      if (delivery?.state !== 'waiting' && delivery?.state !== 'running') await this.listeners.drop(listener);
+      return;
+    }
     const message = `Subscription ${quote(name)} was removed by another process, and gets no more events until it is made again.`;
     this.warnOnce(record!.generation, message);
-  }
-
-  /** Deletes the broadcast subscriptions of dead processes, and deliveries that raced with an unsubscribe. */
-  private async sweep(): Promise<void> {
-    const { backend } = this.runtime;
-    this.sweptAt = performance.now();
-    // Queues first: a subscription is stored before its first delivery, so a new one cannot look abandoned.
-    const queues = await backend.jobs.queueNames(['waiting', 'running']);
-    const records = await backend.subscriptions.listHeld();
-    for (const record of records) {
-      if (record.delivery !== 'broadcast') {
-        if (record.app === this.app) this.warnIfDormant(record);
-      } else if (hasExpired(record, backend.now())) await deleteSubscription(backend, record);
-    }
-    const inUse = new Set(records.flatMap(queuesOf));
-    for (const queue of queues.filter((name) => !inUse.has(name))) {
-      if (isQueueOfKind(queue, 'broadcast')) await backend.jobs.purge(queue, JOB_STATES);
-    }
   }
 }

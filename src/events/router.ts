@@ -10,7 +10,6 @@ import { portableCallee } from './deliveries.js';
 import { isLocalName, type Name, selects } from './event-names.js';
 import type { Listener, Listeners } from './listeners.js';
 import type { Presence } from './presence.js';
-import { hasExpired } from './subscription-records.js';
 
 /** One handler that an emit runs itself. */
 export interface Step {
@@ -37,7 +36,7 @@ function stepOf(listener: Listener): Step {
 
 /** Decides who gets an emit: the handlers that live in this process are run, and the others are queued for. */
 export class Router {
-  /** A lookup never joins one that has begun, so it sees every subscription that was made before it. */
+  /** A lookup never joins one that has begun, so it sees every earlier subscription. One at a time keeps emits in order. */
   private readonly lookups: Batcher<string, SubscriptionRecord[]>;
   private readonly plans = new Map<Name, readonly Step[]>();
   private storeRevision: number | undefined;
@@ -50,7 +49,7 @@ export class Router {
     private readonly app: string,
     private readonly owner: unknown,
   ) {
-    this.lookups = new Batcher((names) => this.find(names), { parallel: 2, maxItems: 2000 });
+    this.lookups = new Batcher((names) => this.find(names), { parallel: 1, maxItems: 2000 });
   }
 
   /** The steps of an emit that stores nothing, if they are known without asking the store. */
@@ -65,10 +64,8 @@ export class Router {
   async matching(name: Name): Promise<SubscriptionRecord[]> {
     if (isLocalName(name)) return [];
     const found = await this.lookups.submit(name as string);
-    const now = this.runtime.backend.now();
     return found.filter((record) => {
-      this.presence.warnIfDormant(record);
-      if (hasExpired(record, now) && !this.listeners.get(record.id)) return false;
+      if (!this.presence.collects(record)) return false;
       // For a moment, a renamed subscription and its successor are both stored.
       const isSucceededBy = (other: SubscriptionRecord): boolean =>
         other.createdAt > record.createdAt && other.inherited.includes(record.queue) && other.name !== record.name;

@@ -56,8 +56,10 @@ export class Subscriber {
   readonly presence: Presence;
   /** Subscriptions that are made together share one read. */
   private readonly held: Batcher<void, SubscriptionRecord[]>;
-  /** The names that listeners here have given up. */
-  private readonly formerNames = new Set<string>();
+
+  private readonly heirsByFormerName = new Map<string, string>();
+  /** Each backlog has one heir: two subscriptions on one queue would get each other's deliveries. */
+  private readonly inheritedQueues = new Set<string>();
 
   constructor(
     private readonly engine: Engine,
@@ -80,10 +82,9 @@ export class Subscriber {
     runtime.reporter.trace?.(
       `subscribe ${listener.events.map(showName).join(', ')} as ${quote(listener.name)} (${listener.delivery})`,
     );
-    if (listener.delivery !== 'local')
-      return { listener, stored: this.changes.add(() => this.store(listener, request)) };
-    this.listeners.add(listener);
-    return { listener, stored: Promise.resolve() };
+    if (listener.delivery === 'local') this.listeners.add(listener);
+    else listener.stored = this.changes.add(() => this.store(listener, request));
+    return { listener, stored: listener.stored };
   }
 
   /** Answers whether `listener` may be called now. A `once` may only the first time, and is then unsubscribed. */
@@ -96,14 +97,11 @@ export class Subscriber {
     return true;
   }
 
-  dropInBackground(listener: Listener): void {
+  /** Outside the order of changes, so that futures which come and go hold up no emit. Its id is never used again. */
+  private dropInBackground(listener: Listener): void {
     if (listener.delivery === 'local') return void this.listeners.drop(listener);
-    this.changes
-      .remove(() => this.drop(listener))
-      .catch((error: unknown) => {
-        // Its record is no longer renewed, and so expires.
-        if (!this.engine.isStopped) this.engine.runtime.reporter.trouble('remove a subscription', error);
-      });
+    // If this fails, its record is no longer renewed, and so expires.
+    void this.engine.runtime.calls.track(listener.stored.then(() => this.drop(listener)).catch(() => undefined));
   }
 
   /** Removes the listener here, and what is stored for it everywhere. */
@@ -126,7 +124,7 @@ export class Subscriber {
     const isStored = delivery === 'direct' || delivery === 'queued';
     const isBroadcast = delivery === 'broadcast';
     return {
-      id: isStored ? subscriptionId('listener', this.app, name, events, once) : runtime.ids.next(),
+      id: isStored ? subscriptionId('listener', this.app, name, events, once) : this.presence.newBroadcastId(),
       name: name ?? (fn.name || 'anonymous').slice(0, 256),
       fn,
       self,
@@ -139,9 +137,14 @@ export class Subscriber {
       since: runtime.backend.stamp(),
       policy: runtime.policy(isBroadcast ? { ...options, retention: 0, ...(once && { attempts: 1 }) } : options),
       // Init hooks may await an event with `oncePromise`, so only decorated methods wait for the end of the boot.
-      admission: { inEveryProcess: isBroadcast, duringBoot: isBroadcast && !decorated },
+      admission: {
+        inEveryProcess: isBroadcast,
+        duringBoot: isBroadcast && !decorated,
+        duringShutdown: isBroadcast && once,
+      },
       onCancel,
       record: undefined,
+      stored: Promise.resolve(),
       isSpent: false,
       consumers: new Map(),
     };
@@ -156,13 +159,16 @@ export class Subscriber {
     const held = isBroadcast ? [] : await this.held.submit();
     if (!isBroadcast) this.claimName(listener, formerNames, siblings, held);
     this.listeners.add(listener);
-    // After the shutdown began nothing would be claimed for it, but this process's own emits still reach it.
-    if (isBroadcast && this.engine.isStopped) return;
+    // Late in a shutdown nothing would be claimed for it, but this process's own emits still reach it.
+    if (isBroadcast && this.presence.isStopped) return;
     try {
       const fresh = this.recordFor(listener, request.options);
-      const predecessors = predecessorsOf(fresh, formerNames, siblings, held);
+      const predecessors = predecessorsOf(fresh, formerNames, siblings, held).filter(
+        ({ queue }) => !this.inheritedQueues.has(queue),
+      );
       // With the old queue as its own, the order within each key holds across the change.
       const inherited = predecessors.flatMap(queuesOf);
+      for (const queue of inherited) this.inheritedQueues.add(queue);
       const record = await backend.subscriptions.put(
         { ...fresh, queue: inherited[0] ?? fresh.queue, inherited },
         'refresh',
@@ -182,7 +188,12 @@ export class Subscriber {
   private claimName(listener: Listener, formerNames: string[], siblings: string[][], held: SubscriptionRecord[]): void {
     const clash = (name: string, why: string): DeemeError =>
       new DeemeError('NAME_CLASH', `The subscription name ${quote(name)} of app ${quote(this.app)} ${why}.`);
-    if (this.formerNames.has(listener.name)) throw clash(listener.name, 'is in use, and so cannot be in "renamedFrom"');
+    for (const name of formerNames) {
+      if ((this.heirsByFormerName.get(name) ?? listener.name) !== listener.name)
+        throw clash(name, 'is in two "renamedFrom" lists, and its backlog can go to one');
+    }
+    if (this.heirsByFormerName.has(listener.name))
+      throw clash(listener.name, 'is in use, and so cannot be in "renamedFrom"');
     for (const other of this.listeners.all) {
       if (other.delivery !== 'direct' && other.delivery !== 'queued') continue;
       if (formerNames.includes(other.name)) throw clash(other.name, 'is in use, and so cannot be in "renamedFrom"');
@@ -194,7 +205,7 @@ export class Subscriber {
       if (isLive) throw clash(listener.name, 'is used twice. Give one of them another "name"');
       void this.listeners.drop(other);
     }
-    for (const name of formerNames) this.formerNames.add(name);
+    for (const name of formerNames) this.heirsByFormerName.set(name, listener.name);
   }
 
   private recordFor(listener: Listener, options: SubscribeOptions | undefined): SubscriptionRecord {
@@ -227,8 +238,8 @@ export class Subscriber {
   }
 
   private follow(listener: Listener, record: SubscriptionRecord): void {
-    if (!this.listeners.has(listener)) return;
     listener.record = record;
+    if (!this.listeners.has(listener)) return;
     for (const queue of queuesOf(record)) {
       if (listener.consumers.has(queue)) continue;
       listener.consumers.set(

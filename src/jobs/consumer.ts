@@ -161,25 +161,25 @@ export class Consumer {
     });
   }
 
-  private async claimSuspect(): Promise<void> {
+  private claimSuspect(): Promise<void> {
     const { quarantine, runtime } = this.parts;
-    let suspect: Run | undefined;
-    quarantine.isOccupied = true;
-    this.mayHaveSuspects = false;
-    runtime.activity.begin();
-    await this.claim(1, true, ({ runs, more }) => {
-      [suspect] = runs;
-      this.mayHaveSuspects = more;
-      if (suspect) this.running++;
-    });
-    if (suspect) {
-      await quarantine.makeRoomFor(suspect);
+    const claim = async (): Promise<Run | undefined> => {
+      let suspect: Run | undefined;
+      this.mayHaveSuspects = false;
+      await this.claim(1, true, ({ runs, more }) => {
+        [suspect] = runs;
+        this.mayHaveSuspects = more;
+        // Its slot is kept while the quarantine makes room.
+        if (suspect) this.running++;
+      });
+      return suspect;
+    };
+    const execute = async (suspect: Run): Promise<void> => {
       this.running--;
       if (this.isStopped || this.isPaused || suspect.interruption) this.release([suspect]);
       else await this.execute(suspect);
-    }
-    quarantine.leave();
-    runtime.activity.end();
+    };
+    return runtime.activity.track(quarantine.observe(claim, execute));
   }
 
   private async claim(limit: number, suspects: boolean, take: (claimed: Claimed) => void): Promise<void> {

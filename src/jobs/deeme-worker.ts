@@ -49,7 +49,7 @@ export class DeemeWorker<Jobs = DeemeJobs> {
       checkOptions('DeemeWorker', given, WORKER_RULES);
       this.engine = new Engine(new Runtime(given.backend ?? defaultBackend(), given, 'DeemeWorker'));
     }
-    this.#owner = owner ?? this.engine;
+    this.#owner = owner ?? { close: () => this.engine.unlessInHandler(() => this.engine.close()) };
     this.#actions = new JobActions(this.engine);
     this.#adder = new JobAdder(this.engine, this.#actions);
     this.#puller = new Puller(this.engine, this.#actions);
@@ -150,12 +150,12 @@ export class DeemeWorker<Jobs = DeemeJobs> {
   /** In all processes. Running jobs finish. */
   async pause(queue: QueueName<Jobs>): Promise<void> {
     checkQueueName(queue);
-    await (await this.#open()).queues.setPaused(queue, true);
+    await (await this.#open('pause()')).queues.setPaused(queue, true);
   }
 
   async resume(queue: QueueName<Jobs>): Promise<void> {
     checkQueueName(queue);
-    await (await this.#open()).queues.setPaused(queue, false);
+    await (await this.#open('resume()')).queues.setPaused(queue, false);
   }
 
   /** Creates or replaces the schedule of that name. Every replica may call it at each boot. */
@@ -169,7 +169,7 @@ export class DeemeWorker<Jobs = DeemeJobs> {
     checkQueueName(queue);
     const key = options.key === undefined ? undefined : textOf(options.key);
     const content = this.#adder.contentOf(queue, data, 'data', options, undefined, { keep: OUTLASTS_A_RACE });
-    const backend = await this.#open();
+    const backend = await this.#open('schedule()');
     const nextAt = firstOccurrence(timing, backend.now());
     await backend.schedules.put({ name, timing, queue, ...content, priority, key, nextAt });
     this.engine.runSchedules();
@@ -178,7 +178,7 @@ export class DeemeWorker<Jobs = DeemeJobs> {
   /** False if there was none. Jobs that it has already made stay. */
   async unschedule(name: string): Promise<boolean> {
     checkName('The schedule name', name);
-    return (await this.#open()).schedules.remove(name);
+    return (await this.#open('unschedule()')).schedules.remove(name);
   }
 
   /** For tests and scripts: waits until a fresh claim finds nothing that this instance can start. */
@@ -191,7 +191,9 @@ export class DeemeWorker<Jobs = DeemeJobs> {
     return this.#owner.close();
   }
 
-  async #open(): Promise<Runtime['backend']> {
+  /** `write` names a call that no transaction could take back. */
+  async #open(write?: string): Promise<Runtime['backend']> {
+    if (write) this.engine.runtime.backend.transactions.refuseInside(write);
     await this.engine.runtime.use.open();
     return this.engine.runtime.backend;
   }

@@ -1,6 +1,8 @@
 import { DeemeError } from '../emitter/deeme-error.js';
+import { Activity } from '../foundation/activity.js';
 import { isAwaitedBy } from '../foundation/awaited-by.js';
 import { toMilliseconds } from '../foundation/duration.js';
+import { finishesWithin } from '../foundation/time-limit.js';
 import { Claimer } from './claimer.js';
 import { Consumer, type ConsumerParts } from './consumer.js';
 import { awaitQueuedHandler, Executor, type Task } from './executor.js';
@@ -23,6 +25,8 @@ export interface Admission {
   readonly inEveryProcess?: boolean;
   /** Also while the application is still booting. */
   readonly duringBoot?: boolean;
+  /** Also while running handlers finish, since one of them may be waiting for it. */
+  readonly duringShutdown?: boolean;
 }
 
 /** The one queue engine, under jobs and events alike. It puts the parts together, and starts and stops them. */
@@ -41,6 +45,8 @@ export class Engine {
   private readonly consumerParts: ConsumerParts;
   /** What waits for the end of the boot; undefined once it has ended. */
   private afterBoot: Set<() => void> | undefined;
+  private readonly lastToStop = new WeakSet<Consumer>();
+  private hasStopped = false;
   private stopping: Promise<void> | undefined;
   private closing: Promise<void> | undefined;
 
@@ -63,6 +69,7 @@ export class Engine {
     };
   }
 
+  /** From the start of the shutdown. */
   get isStopped(): boolean {
     return this.stopping !== undefined;
   }
@@ -82,6 +89,7 @@ export class Engine {
   consume(queue: string, task: Task, policy: Policy, admission: Admission = {}): () => Promise<void> {
     const consumer = new Consumer(queue, task, policy, this.consumerParts);
     const start = (): void => this.surveyor.add(consumer);
+    if (admission.duringShutdown) this.lastToStop.add(consumer);
     const cancelStart = this.whenAdmitted(start, admission);
     return () => {
       cancelStart();
@@ -107,9 +115,9 @@ export class Engine {
 
   /** `prepare` is what else must be complete before the queues are looked at. */
   async drain(prepare?: () => Promise<unknown> | undefined): Promise<void> {
-    const { activity, use } = this.runtime;
-    use.assertNotClosed();
-    if (!activity.isIdle && (await isAwaitedBy(this.handlerFrames))) {
+    this.runtime.use.assertNotClosed();
+    this.runtime.backend.transactions.refuseInside('drain()');
+    if (!this.isIdle && (await isAwaitedBy(this.handlerFrames))) {
       throw new DeemeError('DRAIN_IN_HANDLER', 'drain() inside a handler would wait for itself. Call it from outside.');
     }
     const consumers = (): Consumer[] => [...this.surveyor.consumers.values()];
@@ -117,11 +125,11 @@ export class Engine {
     for (;;) {
       await prepare?.();
       await this.scheduler.tick();
-      await activity.idle();
+      await this.idle();
       const before = [progress(), this.producer.added];
       for (const consumer of consumers()) consumer.endHoldOff();
       const needsAnother = await this.surveyor.surveyAll();
-      await activity.idle();
+      await this.idle();
       const failed = consumers().find((consumer) => consumer.claimError);
       if (failed) throw failed.claimError;
       if (!needsAnother && progress() === before[0] && this.producer.added === before[1]) return;
@@ -130,15 +138,19 @@ export class Engine {
 
   /** Stops claiming, and gives running handlers their time. Adds still work. */
   stop(): Promise<void> {
-    return (this.stopping ??= this.finishWork());
+    return (this.stopping ??= this.stopWorking());
   }
 
   close(): Promise<void> {
     return (this.closing ??= this.stop().then(async () => {
-      const { activity, use, overdue } = this.runtime;
+      const { use, overdue } = this.runtime;
       this.settler.stopRetrying();
       const pulled = this.leases.runs.filter((run) => run.phase === 'claimed');
-      const lastWrites = Promise.all([this.settler.release(pulled), overdue.signal.aborted || activity.idle()]);
+      // Twice: the calls that are under way may make one more each.
+      const lastWrites = Promise.all([
+        this.settler.release(pulled),
+        overdue.signal.aborted || this.callsSoFar().then(() => this.callsSoFar()),
+      ]);
       await finishesWithin(lastWrites, Math.max(this.shutdownTimeout, GRACE));
       this.abandonRuns();
       const closed = use.close();
@@ -147,12 +159,35 @@ export class Engine {
     }));
   }
 
+  /** A handler that awaited the end of its own instance would wait for itself. For it, the closing goes on unawaited. */
+  async unlessInHandler(close: () => Promise<void>): Promise<void> {
+    const wasIdle = this.isIdle && !this.isStopped;
+    const closing = close();
+    if (wasIdle || !(await isAwaitedBy(this.handlerFrames))) return closing;
+    closing.catch((error: Error) => this.runtime.reporter.log(error));
+  }
+
+  private get isIdle(): boolean {
+    return this.runtime.activity.isIdle && this.runtime.calls.isIdle;
+  }
+
+  private async idle(): Promise<void> {
+    while (!this.isIdle) await Promise.all([this.runtime.activity.idle(), this.runtime.calls.idle()]);
+  }
+
+  /** Resolves when the calls that have begun by now have ended. */
+  private callsSoFar(): Promise<void> {
+    const { calls } = this.runtime;
+    this.runtime.calls = new Activity();
+    return calls.idle();
+  }
+
   private get shutdownTimeout(): number {
     return toMilliseconds(this.runtime.options.shutdownTimeout ?? '30s');
   }
 
-  private whenAdmitted(start: () => void, { inEveryProcess, duringBoot }: Admission): () => void {
-    const startUnlessStopped = (): void => (this.isStopped ? undefined : start());
+  private whenAdmitted(start: () => void, { inEveryProcess, duringBoot, duringShutdown }: Admission): () => void {
+    const startUnlessStopped = (): void => ((duringShutdown ? this.hasStopped : this.isStopped) ? undefined : start());
     if (inEveryProcess || this.runtime.options.workers !== false) {
       if (this.afterBoot && !duringBoot) this.afterBoot.add(startUnlessStopped);
       else startUnlessStopped();
@@ -160,17 +195,29 @@ export class Engine {
     return () => void this.afterBoot?.delete(startUnlessStopped);
   }
 
+  private async stopWorking(): Promise<void> {
+    const { consumers } = this.surveyor;
+    this.scheduler.stop();
+    for (const consumer of consumers.values()) {
+      if (this.lastToStop.has(consumer)) continue;
+      this.surveyor.remove(consumer.queue);
+      void consumer.stop();
+    }
+    await this.finishWork();
+    this.hasStopped = true;
+    for (const consumer of consumers.values()) void consumer.stop();
+    this.surveyor.stop();
+  }
+
   private async finishWork(): Promise<void> {
     const { activity, overdue, reporter } = this.runtime;
-    for (const consumer of this.surveyor.consumers.values()) void consumer.stop();
-    this.scheduler.stop();
-    this.surveyor.stop();
-    if (await finishesWithin(activity.idle(), this.shutdownTimeout)) return;
+    const finished = Promise.all([activity.idle(), this.callsSoFar()]);
+    if (await finishesWithin(finished, this.shutdownTimeout)) return;
 
     const reason = new DeemeError('SHUTDOWN', `The process is shutting down, and waited ${this.shutdownTimeout} ms.`);
     overdue.abort(reason);
     for (const run of this.leases.runs) if (run.phase === 'running') run.interrupt('shutdown', reason);
-    if (await finishesWithin(activity.idle(), GRACE)) return;
+    if (await finishesWithin(finished, GRACE)) return;
     reporter.logger.warn(
       'Work was still under way after "shutdownTimeout". Its jobs run again when their leases lapse.',
     );
@@ -183,10 +230,4 @@ export class Engine {
       this.leases.drop(run);
     }
   }
-}
-
-async function finishesWithin(work: Promise<unknown>, milliseconds: number): Promise<boolean> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<boolean>((resolve) => (timer = setTimeout(resolve, milliseconds, false)));
-  return Promise.race([work.then(() => true), late]).finally(() => clearTimeout(timer));
 }

@@ -48,16 +48,13 @@ export class JobActions {
   }
 
   result({ queue, id }: JobRef, timeout: number | undefined): Promise<unknown> {
-    if (this.engine.runtime.backend.transactions.current()) {
-      const message =
-        'result() inside a transaction would wait for a job that starts after the commit. Await it outside.';
-      throw new DeemeError('INVALID_ARGUMENT', message);
-    }
+    this.refuseInTransaction('result()');
     return this.engine.results.wait({ queue, id }, timeout);
   }
 
   async cancel({ queue, id }: JobRef): Promise<boolean> {
     const { use, backend, defaults } = this.engine.runtime;
+    this.refuseInTransaction('cancel()');
     await use.open();
     const { retention } = this.handlers.get(queue)?.policy ?? defaults;
     const wasCancelled = (await backend.jobs.cancel(queue, [id], retention)) > 0;
@@ -65,10 +62,17 @@ export class JobActions {
     return wasCancelled;
   }
 
-  /** Calls that come faster than they can be written share a write. Handlers seldom await it, so it does not reject. */
+  /** Handlers seldom await it, so a value that cannot be stored is logged too, and is no unhandled rejection. */
   progress(run: Run, value: unknown): Promise<boolean> {
-    const { backend, codec, reporter } = this.engine.runtime;
-    const text = codec.encode(value, 'progress');
+    const { codec, reporter } = this.engine.runtime;
+    const written = (async () => this.writeProgress(run, codec.encode(value, 'progress')))();
+    written.catch((error: Error) => reporter.log(error));
+    return written;
+  }
+
+  /** Calls that come faster than they can be written share a write. */
+  private writeProgress(run: Run, text: string): Promise<boolean> {
+    const { backend, reporter } = this.engine.runtime;
     const latest = this.progressWrites.get(run);
     if (latest?.next) {
       latest.next.text = text;
@@ -91,6 +95,7 @@ export class JobActions {
   }
 
   async process(job: Job, run: Run, args: unknown[]): Promise<unknown> {
+    this.refuseInTransaction('process()');
     if (run.phase !== 'claimed') {
       throw new DeemeError(
         'JOB_NOT_CLAIMED',
@@ -115,9 +120,14 @@ export class JobActions {
 
   async conclude(job: Job, run: Run, attempt: Attempt): Promise<boolean> {
     const { executor, runtime } = this.engine;
+    this.refuseInTransaction(attempt.failed ? 'fail()' : 'complete()');
     const outcome: Outcome | undefined = await runtime.activity.track(executor.conclude(run, this.task, attempt));
     if (outcome) job.state = STATE_AFTER[outcome.kind];
     return outcome !== undefined && outcome.kind !== 'release';
+  }
+
+  private refuseInTransaction(call: string): void {
+    this.engine.runtime.backend.transactions.refuseInside(call);
   }
 
   private perform(job: Job, run: Run, args: unknown[]): unknown {

@@ -31,7 +31,8 @@ export class JobAdder {
     checkOptions('add()', options, ADD_RULES);
     const content = this.contentOf(queue, data, 'data', options, runtime.interceptors.capture('job', queue));
     let job!: NewJob;
-    runtime.activity.begin();
+    const { calls } = runtime;
+    calls.begin();
     try {
       const created = await this.whenOpen(session, (transaction) => {
         job = this.place(queue, content, options, runtime.backend.now());
@@ -39,7 +40,7 @@ export class JobAdder {
       });
       return this.toJob(job, data, created);
     } finally {
-      runtime.activity.end();
+      calls.end();
     }
   }
 
@@ -65,7 +66,7 @@ export class JobAdder {
       const created = await (transaction?.track(producer.addMany(jobs, transaction)) ?? producer.addMany(jobs));
       return jobs.map((job, index) => this.toJob(job, items[index], created[index]!));
     });
-    return runtime.activity.track(stored);
+    return runtime.calls.track(stored);
   }
 
   contentOf(
@@ -84,9 +85,11 @@ export class JobAdder {
   }
 
   private whenOpen<T>(session: Session | undefined, write: (transaction?: Transaction) => Promise<T>): Promise<T> {
-    const { use, backend } = this.engine.runtime;
-    if (use.isOpen) return write(backend.transactions.current(session));
-    const written = use.open().then(() => write(backend.transactions.current(session)));
+    const { use, backend, subscribing } = this.engine.runtime;
+    if (use.isOpen && !subscribing?.pending) return write(backend.transactions.current(session));
+    const written = Promise.all([use.open(), subscribing?.pending]).then(() =>
+      write(backend.transactions.current(session)),
+    );
     return backend.transactions.current()?.track(written) ?? written;
   }
 

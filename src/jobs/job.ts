@@ -53,8 +53,9 @@ export class Job<Data = Undeclared> {
   }
 
   /** False if it was not stored, because the job is no longer ours or the database is away. */
-  async progress(value: unknown): Promise<boolean> {
-    const stored = this.#actions.progress(this.#claim('progress'), value);
+  progress(value: unknown): Promise<boolean> {
+    if (!this.#run) return Promise.reject(this.#notClaimed('progress'));
+    const stored = this.#actions.progress(this.#run, value);
     this.lastProgress = value;
     return stored;
   }
@@ -76,8 +77,12 @@ export class Job<Data = Undeclared> {
 
   #claim(method: string): Run {
     if (this.#run) return this.#run;
+    throw this.#notClaimed(method);
+  }
+
+  #notClaimed(method: string): DeemeError {
     const advice = 'It works on the job that a handler is given, or that dequeue() returns.';
-    throw new DeemeError(
+    return new DeemeError(
       'JOB_NOT_CLAIMED',
       `${describeJob(this)} is not claimed, and ${method}() needs that. ${advice}`,
     );

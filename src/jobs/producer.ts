@@ -13,6 +13,8 @@ const LIMITS = {
   bytesOf: (job: NewJob): number => job.payload.length + (job.extras?.length ?? 0),
 } satisfies Partial<BatchLimits<NewJob>>;
 
+type Batchers = Record<'keyed' | 'unkeyed', Batcher<NewJob, boolean>>;
+
 export function dueTime({ delay, runAt }: PlacementOptions, now: number): number {
   if (runAt === undefined) return delay === undefined ? now : now + Math.ceil(toMilliseconds(delay));
   if (delay !== undefined) throw invalidOption('Give "delay" or "runAt", not both.');
@@ -23,28 +25,35 @@ export function dueTime({ delay, runAt }: PlacementOptions, now: number): number
 export class Producer {
   /** Grows with every write. */
   added = 0;
-  private readonly unkeyed: Batcher<NewJob, boolean>;
-  /** One batch at a time, which keeps a key's jobs in the order of their calls. */
-  private readonly keyed: Batcher<NewJob, boolean>;
+  /** Apart, because a chosen id may have to wait for an open transaction that holds the same one. */
+  private readonly chosenIds: Batchers;
+  private readonly freshIds: Batchers;
 
   constructor(private readonly runtime: Runtime) {
     const send = async (jobs: NewJob[]): Promise<(boolean | Failure)[]> =>
       (await runtime.backend.jobs.add(jobs)).map((answer) =>
         typeof answer === 'boolean' ? answer : new Failure(answer),
       );
-    this.unkeyed = new Batcher(send, { ...LIMITS, parallel: 3 });
-    this.keyed = new Batcher(send, { ...LIMITS, parallel: 1 });
+    const batchers = (): Batchers => ({
+      unkeyed: new Batcher(send, { ...LIMITS, parallel: 3 }),
+      // One batch at a time keeps a key's jobs in the order of their calls.
+      keyed: new Batcher(send, { ...LIMITS, parallel: 1 }),
+    });
+    this.chosenIds = batchers();
+    this.freshIds = batchers();
   }
 
   add(job: NewJob, transaction?: Transaction): Promise<boolean> {
     if (transaction) return this.addMany([job], transaction).then(([created]) => created!);
     this.added++;
-    return (job.key === undefined ? this.unkeyed : this.keyed).submit(job);
+    const { keyed, unkeyed } = job.mayExist ? this.chosenIds : this.freshIds;
+    return (job.key === undefined ? unkeyed : keyed).submit(job);
   }
 
   /** Rejects with the first error, once no write is under way. */
   async addMany(jobs: readonly NewJob[], transaction?: Transaction): Promise<boolean[]> {
-    if (!transaction && jobs.length <= 100) {
+    // A few jobs share batches with other callers, unless that could put one key's jobs into two.
+    if (!transaction && jobs.length <= 100 && jobs.every((job) => job.mayExist === jobs[0]!.mayExist)) {
       const answers = await Promise.allSettled(jobs.map((job) => this.add(job)));
       return answers.map((answer) => {
         if (answer.status === 'rejected') throw answer.reason;

@@ -18,12 +18,18 @@ export class Puller {
     private readonly actions: JobActions,
   ) {}
 
-  async dequeue(queue: string, most: number): Promise<Job[]> {
+  dequeue(queue: string, most: number): Promise<Job[]> {
+    return this.engine.runtime.activity.track(this.claim(queue, most));
+  }
+
+  private async claim(queue: string, most: number): Promise<Job[]> {
     const { runtime, claimer } = this.engine;
     checkQueueName(queue);
+    runtime.backend.transactions.refuseInside('dequeue()');
     await runtime.use.open();
     if (this.engine.isStopped) return [];
     this.engine.watch();
+    this.engine.runSchedules();
     const policy = this.actions.handlers.get(queue)?.policy ?? runtime.defaults;
     const hasSuspects = await this.survey(queue);
     const jobs: Job[] = [];

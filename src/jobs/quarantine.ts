@@ -4,8 +4,9 @@ import { Activity } from '../foundation/activity.js';
 import type { Run } from './run.js';
 
 /**
- * Finds the job that kills its process without blaming its neighbours. A process runs one suspect at a time, and a
- * suspect on its last chance runs with nothing beside it.
+ * Finds the job that kills its process without blaming its neighbours. A process starts one suspect at a time, and a
+ * suspect on its last chance runs with nothing beside it. Each wait ends after one lease, because a job may be waiting
+ * for another's result.
  */
 export class Quarantine {
   /** Handlers that are running in this process. */
@@ -16,19 +17,17 @@ export class Quarantine {
 
   constructor(private readonly onLeave: () => void) {}
 
-  /** Others get one lease to finish, and then have one without starts: a job may be waiting for another's result. */
-  async makeRoomFor(suspect: Run): Promise<void> {
-    if (suspect.job.lapses < FATAL_LAPSES - 1) return;
-    this.isExclusive = true;
-    await Promise.race([this.handlers.idle(), sleep(suspect.policy.lease, undefined, { ref: false })]);
-    void sleep(suspect.policy.lease, undefined, { ref: false }).then(() => {
-      if (suspect.phase !== 'running') return;
-      this.isExclusive = false;
-      this.onLeave();
-    });
-  }
-
-  leave(): void {
+  /** `claim` gives a suspect, if there is one, and `execute` takes it to its end. Neither rejects. */
+  async observe(claim: () => Promise<Run | undefined>, execute: (suspect: Run) => Promise<void>): Promise<void> {
+    this.isOccupied = true;
+    const suspect = await claim();
+    if (suspect) {
+      const forOneLease = (wait: Promise<void>): Promise<void> =>
+        Promise.race([wait, sleep(suspect.policy.lease, undefined, { ref: false })]);
+      this.isExclusive = suspect.job.lapses >= FATAL_LAPSES - 1;
+      if (this.isExclusive) await forOneLease(this.handlers.idle());
+      await forOneLease(execute(suspect));
+    }
     this.isOccupied = this.isExclusive = false;
     this.onLeave();
   }

@@ -19,8 +19,12 @@ export class Runtime {
   readonly reporter: Reporter;
   readonly defaults: Policy;
   readonly ids = new Ids();
-  /** What `drain` and shutdown wait for: emits, adds, claims, and handlers until their outcome is stored. */
+  /** Claims, and queued handlers until their outcome is stored. */
   readonly activity = new Activity();
+  /** Emits, adds and transactions. Shutdown swaps it, so that a stream of new calls cannot hold it up. */
+  calls = new Activity();
+  /** Subscriptions that are being made here. An add waits for them: its handler may emit the reply. */
+  subscribing: { readonly pending: Promise<unknown> | undefined } | undefined;
   /** Aborts when handlers have had their `shutdownTimeout`. */
   readonly overdue = new AbortController();
 

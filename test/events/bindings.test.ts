@@ -93,6 +93,23 @@ describeBackends('bindings and once', (storage) => {
     expect(listener.calls).toEqual([[1]]);
   });
 
+  test('a binding is made anew over a once that has fired, or that it is to outlast', async () => {
+    const backend = storage.backend();
+    const [emitter, listener] = [newDeeme({ backend }), recorder()];
+    await emitter.once('x', 'h');
+    const [record] = await backend.subscriptions.list();
+    await emitter.emit('x', 1);
+    await backend.subscriptions.put(record, 'keep');
+    await emitter.once('x', 'h');
+    await emitter.emit('x', 2);
+    await emitter.once('x', 'h');
+    await emitter.on('x', 'h');
+    for (const n of [3, 4]) await emitter.emit('x', n);
+    await emitter.define('h', listener);
+    await emitter.drain();
+    expect(listener.calls.flat().sort()).toEqual([1, 2, 3, 4]);
+  });
+
   test('a once that could not be deleted still fires once', async () => {
     const backend = storage.backend();
     const emitter = newDeeme({ backend, app: 'other' });
@@ -152,9 +169,13 @@ describeBackends('portable functions', (storage) => {
     expect(await backend.jobs.counts()).toEqual([]);
   });
 
-  test('another secret is refused', async () => {
+  test('another secret is refused, until the function is subscribed again with it', async () => {
     await newDeeme({ portableSecret }).on('roar', roar);
-    await expect(newDeeme({ portableSecret: 'other' }).emit('roar')).rejects.toMatchObject({ code: 'BAD_SIGNATURE' });
+    const rotated = newDeeme({ portableSecret: 'other' });
+    await expect(rotated.emit('roar', 1)).rejects.toMatchObject({ code: 'BAD_SIGNATURE' });
+    await rotated.on('roar', roar);
+    await rotated.emit('roar', 2);
+    expect(globalThis.roars).toEqual([2]);
   });
 
   test('have no closure, and the error says so', async () => {

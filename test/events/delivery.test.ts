@@ -234,6 +234,52 @@ describeBackends('delivering events', (storage) => {
       await expect(each).rejects.toMatchObject({ code: 'CANCELLED' });
   });
 
+  test('a reply to a job reaches the promise that was made just before the add', async () => {
+    const [asker, replier] = [newDeeme(), newDeeme({ app: 'other' })];
+    await replier.worker.work('ask', (id) => replier.emit(`reply.${id}`, id));
+    const ask = async (loop) => {
+      const replies = [];
+      for (const id of range(3).map((n) => `${loop}-${n}`)) {
+        const reply = asker.oncePromise(`reply.${id}`);
+        await asker.worker.add('ask', id);
+        replies.push(...(await reply));
+      }
+      return replies;
+    };
+    expect(new Set((await Promise.all(range(10).map(ask))).flat()).size).toBe(30);
+  });
+
+  test('close() is not held up by a stream of emits, nor by the handler that calls it', async () => {
+    const logger = recordingLogger();
+    const deeme = newDeeme({ logger, shutdownTimeout: '20s' });
+    await deeme.on('x', () => sleep(20));
+    await deeme.on('stop', () => deeme.close());
+    const keepEmitting = async (offset) => {
+      for (await sleep(offset); ;) await deeme.emit('x');
+    };
+    const loops = Promise.allSettled([0, 7, 14].map(keepEmitting));
+    await sleep(50);
+    await deeme.emit('stop');
+    await deeme.close();
+    expect((await loops).map(({ status }) => status)).toEqual(Array(3).fill('rejected'));
+    expect(logger.lines).toEqual([]);
+  });
+
+  test('a handler that waits for a reply still gets it during a shutdown', async () => {
+    const [deeme, other, started] = [newDeeme(), newDeeme({ app: 'other' }), gate()];
+    await deeme.worker.work('q', async () => {
+      const reply = deeme.oncePromise('reply');
+      await deeme.subscribers('reply').then(started.open);
+      return reply;
+    });
+    const job = await other.worker.add('q');
+    await started.opened;
+    const closed = deeme.close();
+    await other.emit('reply', 1);
+    await closed;
+    expect(await job.result()).toEqual([1]);
+  });
+
   test('drain() follows a chain of events and jobs, and rejects inside a handler', async () => {
     const deeme = newDeeme();
     const last = recorder();

@@ -134,6 +134,37 @@ describeBackends('subscriptions', (storage) => {
     expect(await deeme.subscribers('order.paid')).toHaveLength(1);
   });
 
+  test('a backlog has one heir, when a subscription is split in two', async () => {
+    await subscribeAndLeave(['a', 'b'], { name: 'old' });
+    const deeme = newDeeme();
+    const [a, b] = [recorder(), recorder()];
+    const heirs = [
+      deeme.on('a', a, { name: 'A', renamedFrom: 'old' }),
+      deeme.on('b', b, { name: 'B', renamedFrom: 'old' }),
+    ];
+    expect((await Promise.allSettled(heirs))[1].reason).toMatchObject(withCode('NAME_CLASH', 'two "renamedFrom"'));
+    await deeme.on('b', b, { name: 'B' });
+    for (const event of ['a', 'b']) await deeme.with({ priority: 1 }).emit(event, event);
+    await deeme.drain();
+    expect([a.calls, b.calls]).toEqual([[['a']], [['b']]]);
+  });
+
+  test('a broadcast subscription that expired in an outage still collects, and one whose process is gone is deleted', async () => {
+    const backend = storage.backend();
+    const [holder, emitter, listener] = [newDeeme({ backend }), newDeeme({ app: 'other' }), recorder()];
+    await holder.on('x', listener);
+    const [record] = await backend.subscriptions.list();
+    const expired = { ...record, seenAt: backend.now() - 60_000 };
+    await backend.subscriptions.put(expired, 'refresh');
+    await backend.subscriptions.put({ ...expired, id: 'gone', queue: 'deeme:broadcast:gone', expireAfter: 50 }, 'keep');
+    await emitter.emit('x', 1);
+    await holder.drain();
+    expect(listener.calls).toEqual([[1]]);
+    await until(async () => (await emitter.subscribers('x'), (await backend.subscriptions.list()).length === 1));
+    await emitter.drain();
+    expect(await backend.jobs.queueNames(['waiting'])).toEqual([]);
+  });
+
   test('an unheld subscription goes dormant, then stops collecting, and keeps what it has', async () => {
     await subscribeAndLeave('x', { name: 'gone', expireAfter: '3s' });
     const logger = recordingLogger();

@@ -3,6 +3,8 @@ import { portable } from '../../src/index.js';
 import { describeBackends } from '../support/backends.js';
 import { instancesOn, withCode } from '../support/instances.js';
 
+import { sleep } from '../support/waiting.js';
+
 describeBackends('pulling jobs', (storage) => {
   const { newWorker } = instancesOn(storage);
 
@@ -56,8 +58,7 @@ describeBackends('pulling jobs', (storage) => {
   test('close() hands back what was dequeued and not processed', async () => {
     const worker = newWorker();
     await worker.add('q', 1);
-    await worker.dequeue('q');
-    await worker.close();
+    await Promise.all([worker.dequeue('q'), sleep(0).then(() => worker.close())]);
     expect(await newWorker().dequeue('q')).toMatchObject({ data: 1, attempt: 1 });
   });
 

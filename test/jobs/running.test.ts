@@ -134,6 +134,32 @@ describeBackends('running jobs', (storage) => {
     expect(runs).toBe(1);
   });
 
+  test("a suspect that waits for another suspect's result does not block it", async () => {
+    const backend = storage.backend();
+    const worker = newWorker({ backend });
+    const [parent, child] = await worker.addMany('q', ['parent', 'child']);
+    for (const token of ['first crash', 'second crash']) {
+      await backend.jobs.claim({ queue: 'q', limit: 2, maxBytes: 100, token, lease: 1 });
+      await until(async () => (await backend.jobs.survey(['q'], true), (await worker.jobs('q')) === 2));
+    }
+    await worker.work('q', (data, job) => (data === 'parent' ? child.result() : job.attempt), {
+      lease: 900,
+      attempts: 1,
+    });
+    expect(await parent.result()).toBe(3);
+  });
+
+  test('progress that cannot be stored rejects, and is logged for a handler that does not look', async () => {
+    const logger = recordingLogger();
+    const worker = newWorker({ logger });
+    await worker.work(
+      'q',
+      (_, job) => (void job.progress(Symbol()), job.progress(Symbol()).catch((error) => error.code)),
+    );
+    expect(await (await worker.add('q')).result()).toBe('PAYLOAD_UNSTORABLE');
+    expect(logger.lines).toHaveLength(2);
+  });
+
   test('an id makes one job in its queue, until the retention has passed', async () => {
     const worker = newWorker();
     const jobs = await Promise.all(range(20).map((n) => worker.add('q', n, { id: 7 })));

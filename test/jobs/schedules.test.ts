@@ -64,7 +64,7 @@ describe('schedules, in skipped time', () => {
 
   test('a changed pattern replaces the old, and unschedule ends it', async () => {
     const [backend, runs] = [new TestBackend(), []];
-    await replica(backend, runs, { cron: '* * * * *', data: 'old' });
+    await (await replica(backend, runs, { cron: '* * * * *', data: 'old' })).close();
     const worker = await replica(backend, runs, { every: '1d', data: 'new' });
     for (const skip of ['1h', '23h']) {
       backend.advance(skip);

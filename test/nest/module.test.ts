@@ -118,6 +118,31 @@ describeBackends('handlers in Nest', (storage) => {
     expect((await deeme.subscribers('x')).map(({ name }) => name)).toContain('Inherits.handle');
   });
 
+  test('a list that is split into stacked decorators keeps its backlog, and each gets its own queue', async () => {
+    const heard = [];
+    const version = (...selectors) => {
+      class Audit {
+        log(event) {
+          heard.push(event);
+        }
+      }
+      for (const selector of selectors)
+        OnEvent(selector, { attempts: 1 })(Audit.prototype, 'log', { value: Audit.prototype.log });
+      return Audit;
+    };
+    const first = await create({ imports: [root({ workers: false })], providers: [version(['a', 'b'])] });
+    await first.get(DeemeService).emit('b', 'backlog');
+    await first.close();
+    const deeme = (await boot({ providers: [version('a', 'b')] })).get(DeemeService);
+    await deeme.drain();
+    for (const event of ['b', 'a']) {
+      await deeme.emit(event, event);
+      await deeme.drain();
+      await deeme.unsubscribe(event);
+    }
+    expect(heard).toEqual(['backlog', 'b', 'a']);
+  });
+
   test('a request-scoped provider is made for each delivery, with the payload as REQUEST', async () => {
     const seen = [];
     @Injectable({ scope: Scope.REQUEST })

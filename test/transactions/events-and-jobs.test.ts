@@ -131,6 +131,38 @@ describeBackends(
       expect(errors.calls).toMatchObject([[{ cause: { message: 'local' } }]]);
     });
 
+    test('a binding commits or rolls back with it, and gets its later emits', async () => {
+      const [deeme, seen] = [newDeeme(), []];
+      await deeme.define('h', ({ data }) => seen.push(data), { context: true });
+      const bindAndEmit = (data) =>
+        deeme.transaction(async () => {
+          await deeme.on('x', 'h', { data });
+          await deeme.emit('x');
+          if (data === 'aborted') throw new Error(data);
+        });
+      await expect(bindAndEmit('aborted')).rejects.toThrow('aborted');
+      await bindAndEmit('committed');
+      await deeme.drain();
+      await deeme.emit('x');
+      expect(seen).toEqual(['committed', 'committed']);
+    });
+
+    test('what it could not take back is refused inside', async () => {
+      const deeme = newDeeme();
+      const { worker } = deeme;
+      await worker.add('q');
+      const job = await worker.dequeue('q');
+      const calls = [
+        ...['cancel', 'complete', 'fail', 'process', 'result'].map((method) => () => job[method]()),
+        ...['pause', 'resume', 'dequeue', 'unschedule', 'drain'].map((method) => () => worker[method]('q')),
+        () => worker.schedule('s', { every: '1h', queue: 'q' }),
+        () => deeme.reset(),
+      ];
+      for (const call of calls)
+        await expect(deeme.transaction(call)).rejects.toMatchObject({ code: 'NOT_IN_TRANSACTION' });
+      expect(await job.complete()).toBe(true);
+    });
+
     test('emitSafe rejects inside, where a lost event would matter', async () => {
       const { deeme } = await listening(newDeeme());
       await expect(deeme.transaction(() => deeme.emitSafe('x', () => {}))).rejects.toMatchObject({

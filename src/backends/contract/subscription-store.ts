@@ -1,3 +1,5 @@
+import type { TransactionHandle } from './transaction-handle.js';
+
 /** What a subscription calls. */
 export type Target =
   /** A function that processes of the app hold, under the subscription's name. */
@@ -42,9 +44,14 @@ export interface SubscriptionStore {
 
   /**
    * Atomically stores a subscription, and returns what is stored. If the id exists, 'keep' changes nothing, and
-   * 'refresh' replaces all but `generation`, `queue` and `createdAt`, and adds to `inherited`.
+   * 'refresh' replaces all but `generation`, `queue` and `createdAt`, and adds to `inherited`. Only 'keep'
+   * is used in a transaction.
    */
-  put(record: SubscriptionRecord, ifExists: 'keep' | 'refresh'): Promise<SubscriptionRecord>;
+  put(
+    record: SubscriptionRecord,
+    ifExists: 'keep' | 'refresh',
+    transaction?: TransactionHandle,
+  ): Promise<SubscriptionRecord>;
 
   /** Those with any of these routes. It sees every `put` and `remove` that was acknowledged before the call. */
   find(routes: readonly string[]): Promise<SubscriptionRecord[]>;
@@ -59,5 +66,8 @@ export interface SubscriptionStore {
   touch(ids: readonly string[]): Promise<string[]>;
 
   /** Removes the subscription if it still is of that generation. */
-  remove(id: string, generation: string): Promise<boolean>;
+  remove(id: string, generation: string, transaction?: TransactionHandle): Promise<boolean>;
+
+  /** Removes the subscription if its `seenAt` still is this. */
+  removeUnseen(id: string, seenAt: number): Promise<boolean>;
 }

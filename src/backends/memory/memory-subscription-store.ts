@@ -1,5 +1,9 @@
 import type { SubscriptionRecord, SubscriptionStore } from '../contract/subscription-store.js';
+import type { TransactionHandle } from '../contract/transaction-handle.js';
 import type { MemoryClock } from './memory-clock.js';
+import { type MemoryTransaction, WriteConflict } from './memory-transaction.js';
+
+type Staged = { readonly before: SubscriptionRecord | undefined; after: SubscriptionRecord | undefined };
 
 export class MemorySubscriptionStore implements SubscriptionStore {
   revision = 0;
@@ -9,9 +13,14 @@ export class MemorySubscriptionStore implements SubscriptionStore {
 
   constructor(private readonly clock: MemoryClock) {}
 
-  async put(record: SubscriptionRecord, ifExists: 'keep' | 'refresh'): Promise<SubscriptionRecord> {
+  async put(
+    record: SubscriptionRecord,
+    ifExists: 'keep' | 'refresh',
+    transaction?: TransactionHandle,
+  ): Promise<SubscriptionRecord> {
     const stored = this.records.get(record.id);
     const given = { ...record, seenAt: record.seenAt - this.clock.skipped };
+    if (transaction) return (this.stage(transaction, record.id).after ??= given);
     if (!stored) this.write(given);
     else if (ifExists === 'refresh') {
       const { generation, queue, createdAt } = stored;
@@ -40,11 +49,36 @@ export class MemorySubscriptionStore implements SubscriptionStore {
     return existing;
   }
 
-  async remove(id: string, generation: string): Promise<boolean> {
-    const stored = this.records.get(id);
+  async remove(id: string, generation: string, transaction?: TransactionHandle): Promise<boolean> {
+    const staged = transaction && this.stage(transaction, id);
+    const stored = staged ? staged.after : this.records.get(id);
     if (stored?.generation !== generation) return false;
-    this.erase(stored);
+    if (staged) staged.after = undefined;
+    else this.erase(stored);
     return true;
+  }
+
+  async removeUnseen(id: string, seenAt: number): Promise<boolean> {
+    const [stored] = this.read([id]);
+    return stored?.seenAt === seenAt && this.remove(id, stored.generation);
+  }
+
+  private stage(transaction: TransactionHandle, id: string): Staged {
+    const { changes } = (transaction as MemoryTransaction).writesOf(this, () => {
+      const changes = new Map<string, Staged>();
+      const verify = (): void => {
+        for (const [id, { before }] of changes) if (this.records.get(id) !== before) throw new WriteConflict();
+      };
+      const apply = (): void => {
+        for (const { before, after } of changes.values()) {
+          if (before) this.erase(before);
+          if (after) this.write(after);
+        }
+      };
+      return { changes, verify, apply };
+    });
+    if (!changes.has(id)) changes.set(id, { before: this.records.get(id), after: this.records.get(id) });
+    return changes.get(id)!;
   }
 
   private read(ids: Iterable<string>): SubscriptionRecord[] {

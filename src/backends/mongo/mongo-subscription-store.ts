@@ -1,5 +1,6 @@
 import type { mongo } from 'mongoose';
 import type { SubscriptionRecord, SubscriptionStore } from '../contract/subscription-store.js';
+import type { TransactionHandle } from '../contract/transaction-handle.js';
 import type { StoredFormat, SubscriptionRow } from './stored-format.js';
 
 function toRecord({ _id, seenAt, ...fields }: SubscriptionRow): SubscriptionRecord {
@@ -9,7 +10,11 @@ function toRecord({ _id, seenAt, ...fields }: SubscriptionRow): SubscriptionReco
 export class MongoSubscriptionStore implements SubscriptionStore {
   constructor(private readonly format: StoredFormat) {}
 
-  async put(record: SubscriptionRecord, ifExists: 'keep' | 'refresh'): Promise<SubscriptionRecord> {
+  async put(
+    record: SubscriptionRecord,
+    ifExists: 'keep' | 'refresh',
+    transaction?: TransactionHandle,
+  ): Promise<SubscriptionRecord> {
     const { id, generation, queue, createdAt, inherited, seenAt, ...rest } = record;
     const lasting = { generation, queue, createdAt };
     const replaceable = { ...rest, seenAt: new Date(seenAt) };
@@ -17,7 +22,7 @@ export class MongoSubscriptionStore implements SubscriptionStore {
       ifExists === 'keep'
         ? { $setOnInsert: { ...lasting, ...replaceable, inherited } }
         : { $setOnInsert: lasting, $set: replaceable, $addToSet: { inherited: { $each: [...inherited] } } };
-    const options = { upsert: true, returnDocument: 'after' } as const;
+    const options = { upsert: true, returnDocument: 'after', session: transaction?.session } as const;
     return toRecord((await this.format.subscriptions.findOneAndUpdate({ _id: id }, update, options))!);
   }
 
@@ -39,8 +44,13 @@ export class MongoSubscriptionStore implements SubscriptionStore {
     return matchedCount === ids.length ? [...ids] : this.format.subscriptions.distinct('_id', filter);
   }
 
-  async remove(id: string, generation: string): Promise<boolean> {
-    return (await this.format.subscriptions.deleteOne({ _id: id, generation })).deletedCount > 0;
+  async remove(id: string, generation: string, transaction?: TransactionHandle): Promise<boolean> {
+    const options = { session: transaction?.session };
+    return (await this.format.subscriptions.deleteOne({ _id: id, generation }, options)).deletedCount > 0;
+  }
+
+  async removeUnseen(id: string, seenAt: number): Promise<boolean> {
+    return (await this.format.subscriptions.deleteOne({ _id: id, seenAt: new Date(seenAt) })).deletedCount > 0;
   }
 
   private async read(filter: mongo.Filter<SubscriptionRow>): Promise<SubscriptionRecord[]> {

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { mongo } from 'mongoose';
 import { Activity } from '../../foundation/activity.js';
+import { finishesWithin } from '../../foundation/time-limit.js';
 import type { Notice } from '../contract/backend.js';
 import { Notices } from '../notices.js';
 import { parseLane } from './jobs/job-row.js';
@@ -55,7 +56,7 @@ export class WakeUps {
   async stop(): Promise<void> {
     this.isStarted = false;
     this.followIfWanted();
-    await Promise.race([this.activity.idle(), sleep(CLOSE_WITHIN, undefined, { ref: false })]);
+    await finishesWithin(this.activity.idle(), CLOSE_WITHIN);
   }
 
   tellThisProcess(notice: Notice): void {
@@ -119,7 +120,10 @@ export class WakeUps {
     await Promise.race([givenUp, read().catch(() => undefined)]);
     clearTimeout(watchdog);
     stopped.removeEventListener('abort', giveUp);
-    await Promise.race([stream?.close().catch(() => undefined), sleep(CLOSE_WITHIN, undefined, { ref: false })]);
+    await finishesWithin(
+      stream?.close().catch(() => undefined),
+      CLOSE_WITHIN,
+    );
   }
 
   private openStream(): mongo.ChangeStream<mongo.Document, Change> {

@@ -61,10 +61,32 @@ export const registryCases: readonly ConformanceCase[] = [
       const [touched] = await subscriptions.list({ ids: ['young'] });
       assert.ok(Math.abs(touched!.seenAt - backend.now()) < HOUR);
       assertSame(
+        [await subscriptions.removeUnseen('young', 1), await subscriptions.removeUnseen('old', 1)],
+        [false, true],
+      );
+      assertSame(
         [await subscriptions.remove('young', 'second'), await subscriptions.remove('young', 'first')],
         [false, true],
       );
       assertSame(await subscriptions.find(['x']), []);
+    },
+  },
+  {
+    name: 'subscriptions: changes in a transaction appear at its commit, and never after a rollback',
+    needsTransactions: true,
+    async run(backend) {
+      const { subscriptions } = backend;
+      await subscriptions.put(subscription('old'), 'keep');
+      const attempt = (id: string): Promise<void> =>
+        backend.runTransaction(async (handle) => {
+          assert.equal(await subscriptions.remove('old', 'first', handle), true);
+          await subscriptions.put(subscription(id), 'keep', handle);
+          assertSame(idsOf(await subscriptions.list()), ['old']);
+          if (id === 'aborted') throw new RangeError(id);
+        });
+      await assert.rejects(attempt('aborted'), RangeError);
+      await attempt('committed');
+      assertSame(idsOf(await subscriptions.list()), ['committed']);
     },
   },
   {

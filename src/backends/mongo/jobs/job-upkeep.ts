@@ -23,14 +23,16 @@ export class JobUpkeep {
   async survey(queues: readonly string[], repair: boolean): Promise<QueueOutlook[]> {
     const fronts = await this.fronts(queues, repair ? REPAIRED : SURVEYED);
     const occupied = [...new Set([...fronts.keys()].map((lane) => parseLane(lane).queue))];
-    const lapsedIn = repair ? await this.takeBackLapsed(occupied.filter((q) => fronts.has(laneOf('running', q)))) : [];
-    const moved = await Promise.all(occupied.map((queue) => this.tend(queue, fronts, lapsedIn.includes(queue))));
-    const latest = moved.includes(true) ? await this.fronts(occupied, SURVEYED) : fronts;
-    return occupied.map((queue) => ({
+    const hadLapses =
+      repair && (await this.takeBackLapsed(occupied.filter((queue) => fronts.has(laneOf('running', queue)))));
+    const tended = await Promise.all(occupied.map((queue) => this.tend(queue, fronts)));
+    const latest =
+      hadLapses || tended.some(({ hasMoved }) => hasMoved) ? await this.fronts(occupied, SURVEYED) : fronts;
+    return occupied.map((queue, index) => ({
       queue,
       ready: latest.has(laneOf('ready', queue)),
       suspects: latest.has(laneOf('suspect', queue)),
-      nextDueAt: latest.has(laneOf('arrived', queue)) ? 0 : latest.get(laneOf('delayed', queue))?.at.getTime(),
+      nextDueAt: tended[index]!.isUnfinished ? 0 : latest.get(laneOf('delayed', queue))?.at.getTime(),
     }));
   }
 
@@ -45,8 +47,7 @@ export class JobUpkeep {
     }
   }
 
-  /** Resolves to whether jobs may have moved. */
-  private async tend(queue: string, fronts: Fronts, hadLapses: boolean): Promise<boolean> {
+  private async tend(queue: string, fronts: Fronts): Promise<{ hasMoved: boolean; isUnfinished: boolean }> {
     const front = (stage: Stage): { rank: number; at: Date } | undefined => fronts.get(laneOf(stage, queue));
     const now = new Date(this.table.clock.now());
     const delayed = front('delayed');
@@ -55,18 +56,18 @@ export class JobUpkeep {
       const due = { lane: laneOf('delayed', queue), rank: 0, at: { $lte: now } };
       await this.table.rows.updateMany(due, [{ $set: claimable(queue) }], BY_LANE);
     }
-    if (front('arrived')) await this.lines.admitArrivals(queue);
+    const isUnfinished = Boolean(front('arrived')) && (await this.lines.admitArrivals(queue));
     const wasRepaired = Boolean(front('blocked')) && (await this.lines.repair(queue));
     for (const stage of ['done', 'cancelled'] as const) {
       const first = front(stage);
       if (first && +first.at + first.rank <= +now) await this.removeSome(laneOf(stage, queue), first.rank, +now);
     }
-    return hadLapses || hasDue || wasRepaired || Boolean(front('arrived'));
+    return { hasMoved: hasDue || wasRepaired || Boolean(front('arrived')), isUnfinished };
   }
 
-  /** Resolves to the queues that had lapsed leases. */
-  private async takeBackLapsed(queues: readonly string[]): Promise<string[]> {
-    if (queues.length === 0) return [];
+  /** Resolves to whether there were any. */
+  private async takeBackLapsed(queues: readonly string[]): Promise<boolean> {
+    if (queues.length === 0) return false;
     const lanes = queues.map((queue) => laneOf('running', queue));
     const search = [{ $match: { lane: { $in: lanes }, ...LEASE_LAPSED } }, { $group: { _id: '$lane' } }];
     const lapsed = await this.table.rows.aggregate<{ _id: string }>(search, BY_LANE).toArray();
@@ -82,7 +83,7 @@ export class JobUpkeep {
       await this.table.rows.updateMany({ lane: laneOf('running', queue), ...LEASE_LAPSED }, pipeline, BY_LANE);
       this.table.wakeUps.tellAll({ kind: 'pending', queue });
     }
-    return affected;
+    return affected.length > 0;
   }
 
   private async removeSome(lane: string, rank: number, now: number): Promise<void> {

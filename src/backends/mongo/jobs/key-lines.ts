@@ -31,13 +31,15 @@ export class KeyLines {
     if (distinct.length > 0) await this.promote(await this.heads({ $in: distinct }));
   }
 
-  async admitArrivals(queue: string): Promise<void> {
+  /** Resolves to whether it left some for the next survey. */
+  async admitArrivals(queue: string): Promise<boolean> {
     const lane = laneOf('arrived', queue);
     const arrivals = await this.table.pick({ lane }, ['line'], { ...BY_LANE, limit: ARRIVALS_PER_SURVEY });
     await this.advance(arrivals.map((row) => row.line!));
     // Last, so that a crash leaves the reminder in place.
     const filter = { _id: { $in: arrivals.map((row) => row._id) }, lane };
     await this.table.rows.updateMany(filter, { $set: { lane: laneOf('blocked', queue) } }, BY_ID);
+    return arrivals.length === ARRIVALS_PER_SURVEY;
   }
 
   /** Resolves to whether a key changed hands. */

@@ -1,0 +1,91 @@
+import { spawn } from 'node:child_process';
+import { mkdtempSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import mongoose from 'mongoose';
+import { findMongod } from '../../scripts/mongod.js';
+import { until } from '../support/waiting.js';
+
+async function freePort() {
+  const server = createServer();
+  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
+  const { port } = server.address();
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
+
+/** One mongod that can be killed, and started again on its own data. */
+class Member {
+  constructor(
+    readonly binary,
+    readonly port,
+    readonly folder,
+  ) {}
+
+  async start() {
+    const options = {
+      port: this.port,
+      dbpath: this.folder,
+      bind_ip: '127.0.0.1',
+      replSet: 'faults',
+      wiredTigerCacheSizeGB: 0.5,
+    };
+    const args = Object.entries(options).flatMap(([name, value]) => [`--${name}`, String(value)]);
+    this.child = spawn(this.binary, [...args, '--nounixsocket'], { stdio: 'ignore' });
+    this.exited = new Promise((resolve) => this.child.once('exit', resolve));
+    await until(() => this.command({ ping: 1 }).catch(() => false), 90_000);
+  }
+
+  async kill() {
+    this.child?.kill('SIGKILL');
+    await this.exited;
+  }
+
+  async command(command, database = 'admin') {
+    const client = new mongoose.mongo.MongoClient(`mongodb://127.0.0.1:${this.port}`, {
+      directConnection: true,
+      serverSelectionTimeoutMS: 1000,
+    });
+    try {
+      return await client.db(database).command(command);
+    } finally {
+      await client.close();
+    }
+  }
+}
+
+/** A real replica set of three members on loopback, with quick elections. */
+export class Cluster {
+  members = [];
+
+  async start(folder) {
+    const { systemBinary } = await findMongod();
+    for (let index = 0; index < 3; index++) {
+      this.members.push(new Member(systemBinary, await freePort(), mkdtempSync(join(folder, 'member-'))));
+      await this.members.at(-1).start();
+    }
+    const members = this.members.map(({ port }, _id) => ({ _id, host: `127.0.0.1:${port}` }));
+    const settings = { electionTimeoutMillis: 3000, heartbeatIntervalMillis: 500 };
+    await this.members[0].command({ replSetInitiate: { _id: 'faults', members, settings } });
+    await this.healthy();
+  }
+
+  /** With the driver's usual 30 s of patience, most outages here would never reach the product as errors. */
+  get uri() {
+    const hosts = this.members.map(({ port }) => `127.0.0.1:${port}`).join();
+    return `mongodb://${hosts}/faults?replicaSet=faults&serverSelectionTimeoutMS=1000`;
+  }
+
+  /** Resolves to the primary, once the other two follow it. */
+  healthy() {
+    return until(async () => {
+      const hellos = await Promise.all(this.members.map((member) => member.command({ hello: 1 }).catch(() => ({}))));
+      const isWhole = hellos.filter((hello) => hello.secondary).length === 2;
+      return isWhole && this.members[hellos.findIndex((hello) => hello.isWritablePrimary)];
+    }, 90_000);
+  }
+
+  kill() {
+    return Promise.all(this.members.map((member) => member.kill()));
+  }
+}
