@@ -1,18 +1,11 @@
 import { spawn } from 'node:child_process';
 import { mkdtempSync } from 'node:fs';
-import { createServer } from 'node:net';
+
 import { join } from 'node:path';
 import mongoose from 'mongoose';
+import { freePort } from '../../scripts/free-port.js';
 import { findMongod } from '../../scripts/mongod.js';
 import { until } from '../support/waiting.js';
-
-async function freePort() {
-  const server = createServer();
-  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port;
-}
 
 /** One mongod that can be killed, and started again on its own data. */
 class Member {

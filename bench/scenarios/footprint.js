@@ -1,0 +1,96 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import mongoose from 'mongoose';
+import { check, range } from './measuring.js';
+import { openDeeme, payload, withDatabase, withDeeme } from './peers.js';
+
+const MIB = 2 ** 20;
+
+function liveMiB() {
+  globalThis.gc();
+  const { heapUsed, external } = process.memoryUsage();
+  return (heapUsed + external) / MIB;
+}
+
+/** Counts and sizes, which do not vary as times do. So they take one round. */
+function footprint(measure, rows) {
+  return {
+    rounds: 1,
+    contenders: { Deeme: (servers) => () => measure(servers) },
+    rows: rows.map((row) => ({ ...row, isGrowth: true })),
+  };
+}
+
+function withCommands(servers, listener, work) {
+  const observed = async (db) => {
+    db.client.on('commandStarted', ({ command }) => listener(command));
+    const opened = await openDeeme({ db });
+    return work(opened).finally(() => opened.deeme.close());
+  };
+  return withDatabase(servers, observed, { monitorCommands: true });
+}
+
+function idle(servers) {
+  const commands = [];
+  return withCommands(
+    servers,
+    (command) => commands.push(command),
+    async ({ deeme }) => {
+      await Promise.all(range(100).map((n) => deeme.on(`e${n}`, () => {}, { name: `n${n}` })));
+      await Promise.all(range(100).map((n) => deeme.worker.work(`q${n}`, () => {})));
+      await sleep(2000);
+      const before = commands.length;
+      await sleep(20_000);
+      return {
+        calls: (commands.length - before) / 20,
+        streams: commands.filter((command) => command.pipeline?.[0].$changeStream).length,
+      };
+    },
+  );
+}
+
+function heap(servers) {
+  return withDeeme(servers, async ({ worker, stored }) => {
+    await worker.work('q', () => {});
+    const samples = [];
+    for (let step = 0; step < 10; step++) {
+      await worker.addMany('q', range(50_000).map(payload)).then(() => worker.drain());
+      samples.push(liveMiB());
+    }
+    check('done', await stored('done'), 500_000);
+    return Math.max(...samples) - samples[0];
+  });
+}
+
+function largeJobs(servers) {
+  let largest = 0;
+  const measureCommand = (command) =>
+    (largest = Math.max(largest, mongoose.mongo.BSON.calculateObjectSize(command) / MIB));
+  return withCommands(servers, measureCommand, async ({ worker, stored }) => {
+    await worker.addMany('q', Array(200).fill('x'.repeat(1e6))).then(() => {});
+    const before = liveMiB();
+    let peak = before;
+    await worker.work('q', async (text) => (await sleep(5), (peak = Math.max(peak, liveMiB())), text));
+    await worker.drain();
+    check('done', await stored('done'), 200);
+    return { growth: peak - before, largest };
+  });
+}
+
+export const footprintScenarios = {
+  idle: footprint(idle, [
+    { title: 'An idle app with 200 handlers: database calls', unit: 'per second', metric: 'calls', atMost: 5 },
+    { title: 'The same: change streams', unit: 'open', metric: 'streams', atMost: 1 },
+  ]),
+  heap: footprint(heap, [
+    { title: "A worker's growth in live memory, from job 50,000 to job 500,000", unit: 'MiB', atMost: 5 },
+  ]),
+  'large-jobs': footprint(largeJobs, [
+    {
+      title: '200 jobs of 1 MB that return it: peak growth in live memory',
+      unit: 'MiB',
+      metric: 'growth',
+      atMost: 100,
+    },
+    { title: 'The same: largest command', unit: 'MiB', metric: 'largest', atMost: 16 },
+  ]),
+};

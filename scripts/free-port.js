@@ -1,0 +1,10 @@
+import { createServer } from 'node:net';
+
+/** A loopback port that was free a moment ago, for a server that cannot pick its own. */
+export async function freePort() {
+  const server = createServer();
+  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
+  const { port } = server.address();
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
