@@ -1,11 +1,14 @@
-// npm run bench [-- --rounds 5] [-- --publish] [-- scenario ...]
+// npm run bench -- [--rounds 5] [--profile FOLDER] [--publish] [SCENARIO ...]
 import { fork } from 'node:child_process';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { startReplicaSet } from '../scripts/mongod.js';
 import { publish } from './publish.js';
 import { startRedis } from './redis.js';
 import { describeRow, rowsOf } from './results.js';
 import { scenarios } from './scenarios/index.js';
+
+const LATEST = new URL('../.cache/bench.json', import.meta.url);
 
 const { values: flags, positionals: wanted } = parseArgs({
   allowPositionals: true,
@@ -14,8 +17,7 @@ const { values: flags, positionals: wanted } = parseArgs({
 const unknown = wanted.find((id) => !(id in scenarios));
 if (unknown) throw new Error(`There is no scenario "${unknown}". There are: ${Object.keys(scenarios).join(', ')}.`);
 if (!(Number(flags.rounds) >= 1)) throw new Error('--rounds must be a number from 1 up.');
-if (flags.publish && (wanted.length > 0 || flags.rounds < 5))
-  throw new Error('--publish needs all scenarios, and five rounds.');
+if (flags.publish && flags.rounds < 5) throw new Error('--publish needs five rounds or more.');
 
 /** Each contender has a process of its own, so that none inherits another's heap, hooks or compiled code. */
 function startContender(id, name, servers) {
@@ -59,7 +61,9 @@ async function measure(id, servers) {
 }
 
 const redis = await startRedis();
-const rows = [];
+// The latest rows of each scenario are kept, so that one can be measured again without the others.
+const latest = existsSync(LATEST) ? JSON.parse(readFileSync(LATEST, 'utf8')) : {};
+mkdirSync(new URL('.', LATEST), { recursive: true });
 try {
   for (const id of wanted.length > 0 ? wanted : Object.keys(scenarios)) {
     // A fresh server for each, so that no scenario pays for the checkpoints of the one before.
@@ -67,7 +71,11 @@ try {
     try {
       const measured = await measure(id, { mongo: mongo.getUri(), redisPort: redis.port });
       for (const row of measured) console.log(describeRow(row));
-      rows.push(...measured);
+      if (flags.rounds >= 5 && !flags.profile)
+        writeFileSync(LATEST, JSON.stringify(Object.assign(latest, { [id]: measured })));
+    } catch (error) {
+      console.error(error.message);
+      process.exitCode = 1;
     } finally {
       await mongo.stop();
     }
@@ -75,4 +83,11 @@ try {
 } finally {
   await redis.stop();
 }
-if (flags.publish) await publish(rows, { rounds: flags.rounds, redis: redis.version });
+if (flags.publish && !process.exitCode) {
+  const missing = Object.keys(scenarios).filter((id) => !latest[id]);
+  if (missing.length > 0) throw new Error(`Nothing was published. Not measured yet: ${missing.join(', ')}.`);
+  await publish(
+    Object.keys(scenarios).flatMap((id) => latest[id]),
+    { rounds: flags.rounds, redis: redis.version },
+  );
+}

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { quantile } from '../results.js';
-import { callsPerSecond, check, countTo, fromCallers, perSecond, range } from './measuring.js';
+import { check, countTo, fromCallers, perSecond, range } from './measuring.js';
 import { openDeeme, payload, withAgenda, withAgendaOn, withBullQueue, withDatabase, withDeeme } from './peers.js';
 
 const BACKLOG = 50_000;
-const AGENDA_BACKLOG = 500;
+const AGENDA_BACKLOG = 400;
 
 const addBulk = (queue, numbers) => queue.addBulk(numbers.map((n) => ({ name: 'q', data: payload(n) })));
 
@@ -88,6 +88,14 @@ const addBull = (count, add) => (servers) => () =>
     return rate;
   });
 
+const inserting = (count, insert) => (servers) => () =>
+  withDatabase(servers, async (db) => {
+    const jobs = await db.createCollection('jobs');
+    const rate = await perSecond(count, () => insert(jobs));
+    check('inserted', await jobs.countDocuments(), count);
+    return rate;
+  });
+
 /** Adds one job at a time to an idle queue. `listen` takes the function that the handler must call. */
 async function latencies(listen, add) {
   let started;
@@ -120,8 +128,15 @@ export const jobScenarios = {
     contenders: {
       Deeme: addDeeme(BACKLOG, (worker) => fromCallers(100, BACKLOG, (n) => worker.add('q', payload(n)))),
       BullMQ: addBull(BACKLOG, (queue) => fromCallers(100, BACKLOG, (n) => queue.add('q', payload(n)))),
+      // The most that 100 callers can get when each waits for a majority: one insert for all, and no index but _id.
+      'driver, batched': inserting(BACKLOG, (jobs) =>
+        fromCallers(1, BACKLOG / 100, () => jobs.insertMany(range(100).map(payload))),
+      ),
     },
-    rows: [{ title: 'Add jobs from 100 callers', unit: 'jobs/s', peers: ['BullMQ'], target: 1.25 }],
+    rows: [
+      { title: 'Add jobs from 100 callers', unit: 'jobs/s', peers: ['BullMQ'], target: 1.25 },
+      { title: 'Add jobs from 100 callers', unit: 'jobs/s', peers: ['driver, batched'] },
+    ],
   },
   'add-many': {
     contenders: {
@@ -141,13 +156,7 @@ export const jobScenarios = {
   'add-one': {
     contenders: {
       Deeme: addDeeme(1500, (worker) => fromCallers(1, 1500, (n) => worker.add('q', payload(n)))),
-      driver: (servers) => () =>
-        withDatabase(servers, async (db) => {
-          const jobs = await db.createCollection('jobs');
-          const rate = await callsPerSecond(1, 1500, (n) => jobs.insertOne(payload(n)));
-          check('inserted', await jobs.countDocuments(), 1500);
-          return rate;
-        }),
+      driver: inserting(1500, (jobs) => fromCallers(1, 1500, (n) => jobs.insertOne(payload(n)))),
       BullMQ: addBull(1500, (queue) => fromCallers(1, 1500, (n) => queue.add('q', payload(n)))),
     },
     rows: [

@@ -9,7 +9,7 @@ import type { Binder } from './binder.js';
 import type { Changes } from './changes.js';
 import { deliveryOf, type Emitted } from './deliveries.js';
 import { checkEmittedName, isLocalName, type Name } from './event-names.js';
-import type { InlineEmit, InlineRunner } from './inline-runner.js';
+import { InlineEmit, type InlineRunner } from './inline-runner.js';
 import type { EmitOptions } from './options.js';
 import type { Plan, Router, Step } from './router.js';
 import type { Schemas } from './schemas.js';
@@ -56,7 +56,7 @@ export class Dispatcher {
       !schemas.covers(name) &&
       backend.transactions.current() === undefined;
     if (!isQuick) return this.emitInFull(name, args, isSafe, options ?? NO_OPTIONS);
-    return runner.awaitInlineHandlers(steps, { name, args, isSafe, id: undefined, carrier: undefined, won: undefined });
+    return runner.run(new InlineEmit(name, args, steps, isSafe));
   }
 
   private async emitInFull(name: Name, args: readonly unknown[], isSafe: boolean, options: EmitOptions): Promise<void> {
@@ -102,9 +102,11 @@ export class Dispatcher {
       won = await this.winOnces(plan.inline, emitted);
     }
 
-    const emit: InlineEmit = { name, args, isSafe: isSafe || Boolean(transaction), id, carrier, won };
-    if (transaction) transaction.afterCommit(() => runner.awaitInlineHandlers(plan.inline, emit));
-    else if (plan.inline.length > 0 || name === 'error') await runner.awaitInlineHandlers(plan.inline, emit);
+    if (plan.inline.length === 0 && name !== 'error') return;
+    const emit = new InlineEmit(name, args, plan.inline, isSafe || Boolean(transaction));
+    Object.assign(emit, { id, carrier, won });
+    if (transaction) transaction.afterCommit(() => runner.run(emit));
+    else await runner.run(emit);
   }
 
   private async route(name: Name, args: readonly unknown[], queueAll: boolean): Promise<Plan> {

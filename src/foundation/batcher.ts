@@ -1,4 +1,8 @@
 import { nextTick } from 'node:process';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const SHORTEST_REST = 5;
+const SMALL_BATCH = 200;
 
 export interface BatchLimits<Item> {
   /** Batches under way at once. With 1, items reach `send` in the order of their calls. */
@@ -7,6 +11,11 @@ export interface BatchLimits<Item> {
   /** With `bytesOf`, a batch ends before it passes this size. A larger item travels alone. */
   readonly maxBytes?: number;
   bytesOf?(item: Item): number;
+  /**
+   * While calls keep coming, a small batch is followed by a rest of three times what it took, up to this many ms. That
+   * trades a little delay for far fewer round trips.
+   */
+  readonly longestRest?: number;
 }
 
 interface Call<Item, Result> {
@@ -22,7 +31,7 @@ export class Failure {
 
 /**
  * Lets concurrent calls share a round trip. A call never joins a batch that has left, so its answer is no older than
- * the call itself, and it waits for no timer.
+ * the call itself, and a lone call waits for no timer.
  */
 export class Batcher<Item, Result> {
   private waiting: Call<Item, Result>[] = [];
@@ -66,6 +75,7 @@ export class Batcher<Item, Result> {
 
   private async dispatch(calls: Call<Item, Result>[]): Promise<void> {
     this.underWay++;
+    const sentAt = performance.now();
     try {
       const results = await this.send(calls.map((call) => call.item));
       calls.forEach((call, index) => {
@@ -76,6 +86,8 @@ export class Batcher<Item, Result> {
     } catch (error) {
       for (const call of calls) call.reject(error);
     }
+    const rest = Math.min(3 * (performance.now() - sentAt), this.limits.longestRest ?? 0);
+    if (rest > SHORTEST_REST && this.waiting.length > 0 && this.waiting.length < SMALL_BATCH) await sleep(rest);
     this.underWay--;
     this.schedule();
   }

@@ -13,6 +13,9 @@ import type { Settler } from './settler.js';
 
 const LARGEST_CLAIM = 2000;
 
+/** Two claims' worth, so that the next can be under way while the last is being started. */
+const MOST_AHEAD = 2 * LARGEST_CLAIM;
+
 /** Claims wait while this many outcomes are not stored yet. */
 const MOST_UNSETTLED = 2 * LARGEST_CLAIM;
 
@@ -44,7 +47,7 @@ export class Consumer {
 
   /** Claimed and not started, in order. */
   private readonly waiting: { run: Run; claimedAt: number }[] = [];
-  private readonly pace = new Pace();
+  private readonly pace: Pace;
   private readonly unstarted = new Activity();
   private running = 0;
   private unsettled = 0;
@@ -64,7 +67,9 @@ export class Consumer {
     private readonly task: Task,
     private readonly policy: Policy,
     private readonly parts: ConsumerParts,
-  ) {}
+  ) {
+    this.pace = new Pace(policy.concurrency);
+  }
 
   get holdsUnstarted(): boolean {
     return this.waiting.length > 0;
@@ -136,7 +141,7 @@ export class Consumer {
       return;
     }
     if (!this.mayHaveWork) return;
-    const ahead = this.policy.rate ? 0 : this.pace.ahead(now);
+    const ahead = this.policy.rate ? 0 : Math.min(this.pace.ahead(now), MOST_AHEAD);
     const fitting = Math.ceil(CLAIM_BYTES / this.typicalBytes) - this.waiting.length;
     const limit = Math.min(free + ahead, LARGEST_CLAIM, fitting);
     // Waiting for half of the allowance to be free keeps claims large.
@@ -150,6 +155,7 @@ export class Consumer {
       this.mayHaveWork ||= more;
       if (runs.length === 0) return;
       const claimedAt = performance.now();
+      this.pace.claimed(runs[0]!.lease.renewedAt, claimedAt);
       let bytes = 0;
       for (const run of runs) {
         this.parts.runtime.activity.begin();
@@ -221,7 +227,7 @@ export class Consumer {
     this.unsettled++;
     quarantine.handlers.end();
 
-    const concluded = executor.conclude(run, this.task, attempt);
+    const concluded = executor.conclude(run, this.task, attempt, true);
     this.proceed();
     const outcome = await concluded;
     if (attempt.failed) executor.report(run, this.task, attempt.error, outcome);

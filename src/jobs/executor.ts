@@ -59,12 +59,12 @@ export class Executor {
   }
 
   /** Resolves to the outcome that was stored, if one was. Never rejects. */
-  async conclude(run: Run, task: Task, attempt: Attempt): Promise<Outcome | undefined> {
+  async conclude(run: Run, task: Task, attempt: Attempt, isUnhurried = false): Promise<Outcome | undefined> {
     // The handler settled its job by hand, or outlasted the shutdown.
     if (run.phase === 'settling' || run.phase === 'over') return undefined;
     const outcome = this.judge(run, task, attempt);
     if (!outcome) return void this.leases.drop(run);
-    if (!(await this.settler.settle(run, outcome))) return undefined;
+    if (!(await this.settler.settle(run, outcome, isUnhurried))) return undefined;
     if (outcome.kind === 'retry')
       this.runtime.reporter.trace?.(`retry ${task.describe(run)} after attempt ${run.attempt}`);
     else if (outcome.kind !== 'release') task.finished?.(run);

@@ -16,7 +16,8 @@ function bytesOf({ outcome }: Settlement): number {
 
 /** Stores outcomes in batches, and keeps trying through an outage: the token makes a late write safe. */
 export class Settler {
-  private readonly batcher: Batcher<Settlement, boolean>;
+  private readonly prompt: Batcher<Settlement, boolean>;
+  private readonly unhurried: Batcher<Settlement, boolean>;
   private readonly lastTry = new AbortController();
 
   constructor(
@@ -24,14 +25,18 @@ export class Settler {
     private readonly leases: LeaseKeeper,
   ) {
     const limits = { parallel: 2, maxItems: 2000, maxBytes: 4 * 2 ** 20, bytesOf };
-    this.batcher = new Batcher((settlements) => this.send(settlements), limits);
+    this.prompt = new Batcher((settlements) => this.send(settlements), limits);
+    this.unhurried = new Batcher((settlements) => this.send(settlements), { ...limits, parallel: 1, longestRest: 40 });
   }
 
-  /** Never rejects. Resolves to false if the job was no longer ours. */
-  async settle(run: Run, outcome: Outcome): Promise<boolean> {
+  /** Never rejects. Resolves to false if the job was no longer ours. `isUnhurried`: no caller waits for this. */
+  async settle(run: Run, outcome: Outcome, isUnhurried = false): Promise<boolean> {
     run.phase = 'settling';
     const { queue, id, token } = run;
-    const isAccepted = await this.batcher.submit({ queue, id, token, key: run.job.key, outcome });
+    const { key } = run.job;
+    // The next job of a key waits for this one's outcome.
+    const batcher = isUnhurried && key === undefined ? this.unhurried : this.prompt;
+    const isAccepted = await batcher.submit({ queue, id, token, key, outcome });
     if (!isAccepted) run.interrupt('revoked', revoked());
     this.leases.drop(run);
     return isAccepted;

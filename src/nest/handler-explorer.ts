@@ -84,12 +84,13 @@ export class HandlerExplorer {
       return await fresh[key]!(...args);
     };
     // The scope is known only once Nest has resolved the dependencies. The method is looked up each time, for spies.
+    const firstCall = (...args: unknown[]): unknown => {
+      if (isPerDelivery(wrapper)) return perDelivery(args);
+      return (instance = wrapper.instance as Instance)[key]!(...args);
+    };
     return (...args) => {
-      if (instance === undefined) {
-        if (isPerDelivery(wrapper)) return perDelivery(args);
-        instance = wrapper.instance as Instance;
-      }
-      return instance[key]!(...args);
+      if (instance === undefined) return firstCall(...args);
+      return args.length === 1 ? instance[key]!(args[0]) : instance[key]!(...args);
     };
   }
 }

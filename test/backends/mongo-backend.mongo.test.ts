@@ -143,6 +143,27 @@ describeBackends(
       expect(commands.length).toBeLessThan(polls() * 3);
     });
 
+    test('on a busy queue, claims resume from a bookmark, and still find a job that comes before it', async () => {
+      const { commands, backend } = observed();
+      const [worker, other] = [newWorker({ backend, pollInterval: '1h' }), newWorker()];
+      const seen = [];
+      await worker.work('q', (data) => void seen.push(data));
+      await worker.addMany('q', range(3000));
+      await until(() => seen.length === 3000);
+      expect(commands.some((command) => command.find && command.min)).toBe(true);
+      // By its notice alone.
+      await (storage.hasTransactions ? other : worker).addMany('q', ['urgent', 'plain'], (_, index) => ({
+        priority: 1 - index,
+      }));
+      await until(() => seen.length === 3002);
+      // With no notice at all.
+      const row = { lane: 'ready:q', rank: 0, at: new Date(0), created: new Date(), payload: '"unannounced"' };
+      await storage.db.collection('deeme_jobs').insertOne({ _id: 'q\x1fold', ...row });
+      await worker.drain();
+      expect(seen.slice(3000)).toEqual(['urgent', 'plain', 'unannounced']);
+      expect(await backend.jobs.counts()).toMatchObject([{ queue: 'q', done: 3003 }]);
+    });
+
     test('a key that a crash left without a holder is repaired', async () => {
       const worker = newWorker();
       const [first, second] = await worker.addMany('q', [1, 2], { key: 'k' });

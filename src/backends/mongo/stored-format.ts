@@ -31,7 +31,7 @@ export interface MetaRow {
 }
 
 /** Whatever the application chose for its own data, our rows are read and written in one way. */
-const BSON_OPTIONS: mongo.CollectionOptions = {
+const BSON_OPTIONS: mongo.BSONSerializeOptions = {
   ignoreUndefined: true,
   promoteValues: true,
   promoteLongs: true,
@@ -68,6 +68,10 @@ export class StoredFormat {
     if (version === undefined) {
       await this.meta.updateOne({ _id: 'format' }, { $setOnInsert: { version: FORMAT_VERSION } }, { upsert: true });
     }
+  }
+
+  command(command: mongo.Document): Promise<mongo.Document> {
+    return this.link.db.command(command, { ...BSON_OPTIONS, readPreference: 'primary' });
   }
 
   private async createIndexes(): Promise<void> {

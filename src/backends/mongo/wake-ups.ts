@@ -5,19 +5,31 @@ import { Activity } from '../../foundation/activity.js';
 import { finishesWithin } from '../../foundation/time-limit.js';
 import type { Notice } from '../contract/backend.js';
 import { Notices } from '../notices.js';
-import { parseLane } from './jobs/job-row.js';
+import { Bookmarks } from './jobs/bookmarks.js';
+import { type JobRow, parseLane } from './jobs/job-row.js';
 import type { MongoLink } from './mongo-link.js';
 import { JOBS, META, type StoredFormat } from './stored-format.js';
 
-/** The server answers at least this often, so a stream that is quiet for twice as long is broken. */
-const ANSWER_WITHIN = 5000;
+/** How long the server may hold a request for news. */
+const AWAIT_NEWS = 1000;
+
+/** A stream that gives no answer for this long, not even an empty one, is broken. */
+const ANSWER_WITHIN = 8000;
+
+/**
+ * A waiting stream is woken by every write on the server, which adds half to that write's cost. So for `BUSY_FOR` ms
+ * after a second with more than `BUSY_WRITES` writes, it does not wait, and asks every `BUSY_PAUSE` ms instead.
+ */
+const BUSY_WRITES = 2000;
+const BUSY_FOR = 1200;
+const BUSY_PAUSE = 30;
 
 const LONGEST_PAUSE = 10_000;
 
 /** How long shutdown waits for a server that does not answer. */
 const CLOSE_WITHIN = 1000;
 
-type Change = { fullDocument: { lane?: string; notice?: Notice } };
+type Change = { fullDocument: Partial<JobRow> & { notice?: Notice } };
 
 /**
  * Tells other processes that there is something to look at. One row per queue in each insert carries `wake`, so an
@@ -26,6 +38,8 @@ type Change = { fullDocument: { lane?: string; notice?: Notice } };
 export class WakeUps {
   /** The `wake` of our own writes, which this process hears of directly. */
   readonly origin = randomBytes(6).toString('base64url');
+  /** Moved back by the news, before anyone is woken. */
+  readonly bookmarks = new Bookmarks();
   private readonly notices = new Notices();
   private readonly activity = new Activity();
   /** For each signal under way, whether it was asked for again meanwhile. */
@@ -59,17 +73,25 @@ export class WakeUps {
     await finishesWithin(this.activity.idle(), CLOSE_WITHIN);
   }
 
-  tellThisProcess(notice: Notice): void {
-    this.notices.publish(notice);
+  /** Tells this process of an insert, by its row that carries `wake`. */
+  inserted(row: JobRow): void {
+    const { stage, queue } = parseLane(row.lane);
+    if (stage === 'ready') this.bookmarks.announce(queue, row.front ?? { rank: row.rank, at: row.at });
+    this.notices.publish({ kind: stage === 'ready' ? 'ready' : 'pending', queue });
   }
 
   tellAll(notice: Notice): void {
-    this.notices.publish(notice);
+    this.hear(notice);
     if (!this.isStarted || !this.link.isReplicated) return;
     const topic = JSON.stringify(notice);
     const isUnderWay = this.sending.has(topic);
     this.sending.set(topic, isUnderWay);
     if (!isUnderWay) void this.activity.track(this.signal(topic, notice));
+  }
+
+  private hear(notice: Notice): void {
+    if (notice.kind !== 'all') this.bookmarks.announce(notice.queue);
+    this.notices.publish(notice);
   }
 
   private async signal(topic: string, notice: Notice): Promise<void> {
@@ -105,40 +127,49 @@ export class WakeUps {
   private async readUntilBroken(stopped: AbortSignal): Promise<void> {
     let giveUp = (): void => undefined;
     const givenUp = new Promise<void>((resolve) => (giveUp = resolve));
-    const watchdog = setTimeout(giveUp, 2 * ANSWER_WITHIN).unref();
+    const watchdog = setTimeout(giveUp, ANSWER_WITHIN).unref();
     stopped.addEventListener('abort', giveUp);
-    let stream: mongo.ChangeStream<mongo.Document, Change> | undefined;
+    let stream: mongo.RunCommandCursor | undefined;
+    let session: mongo.ClientSession | undefined;
     const read = async (): Promise<void> => {
-      stream = this.openStream();
-      stream.once('resumeTokenChanged', () => this.notices.publish({ kind: 'all' }));
-      while (!stream.closed) {
-        const change = await stream.tryNext();
+      session = this.link.client.startSession({ causalConsistency: false });
+      stream = this.openStream(session);
+      let busyUntil = 0;
+      for (let isFirst = true; !stream.closed; isFirst = false) {
+        const isBusy = performance.now() < busyUntil;
+        if (isBusy && stream.bufferedCount() === 0) await sleep(BUSY_PAUSE);
+        const change = (await stream.setMaxTimeMS(isFirst || isBusy ? 1 : AWAIT_NEWS).tryNext()) as Change | null;
         watchdog.refresh();
-        if (change) this.notices.publish(noticeOf(change));
+        // The low half of a cluster time counts the writes within its second.
+        if ((session.operationTime?.low ?? 0) > BUSY_WRITES) busyUntil = performance.now() + BUSY_FOR;
+        if (isFirst) this.notices.publish({ kind: 'all' });
+        if (change?.fullDocument.notice) this.hear(change.fullDocument.notice);
+        else if (change) this.inserted(change.fullDocument as JobRow);
       }
     };
     await Promise.race([givenUp, read().catch(() => undefined)]);
     clearTimeout(watchdog);
     stopped.removeEventListener('abort', giveUp);
+    const closed = stream?.close().finally(() => void session?.endSession().catch(() => undefined));
     await finishesWithin(
-      stream?.close().catch(() => undefined),
+      closed?.catch(() => undefined),
       CLOSE_WITHIN,
     );
   }
 
-  private openStream(): mongo.ChangeStream<mongo.Document, Change> {
+  /** A bare cursor: `watch` would resume by itself, and fixes how long each request waits. */
+  private openStream(session: mongo.ClientSession): mongo.RunCommandCursor {
     const wanted = {
       operationType: { $in: ['insert', 'replace'] },
       'ns.coll': { $in: [JOBS, META] },
       'fullDocument.wake': { $exists: true, $ne: this.origin },
     };
-    const pipeline = [{ $match: wanted }, { $project: { 'fullDocument.lane': 1, 'fullDocument.notice': 1 } }];
-    return this.link.db.watch(pipeline, { maxAwaitTimeMS: ANSWER_WITHIN, readPreference: 'primary' });
+    const pipeline = [
+      { $changeStream: {} },
+      { $match: wanted },
+      { $project: { fullDocument: { lane: 1, rank: 1, at: 1, front: 1, notice: 1 } } },
+    ];
+    const options = { session, tailable: true, awaitData: true, readPreference: 'primary' } as const;
+    return this.link.db.runCursorCommand({ aggregate: 1, pipeline, cursor: {} }, options);
   }
-}
-
-function noticeOf({ fullDocument: { lane, notice } }: Change): Notice {
-  if (lane === undefined) return notice ?? { kind: 'all' };
-  const { stage, queue } = parseLane(lane);
-  return { kind: stage === 'ready' ? 'ready' : 'pending', queue };
 }

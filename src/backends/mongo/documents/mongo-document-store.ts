@@ -20,6 +20,10 @@ const BSON_OPTIONS: mongo.CollectionOptions = {
 /** Bounds a cursor's memory. The server also ends a batch at 16 MiB. */
 const BATCH_SIZE = 2000;
 
+/** A larger insert goes in parts, so that the driver encodes one while the server writes another. */
+const PART = 1000;
+const PARTS_AT_ONCE = 2;
+
 /** IndexOptionsConflict and IndexKeySpecsConflict. */
 const INDEX_CONFLICTS: readonly unknown[] = [85, 86];
 
@@ -35,6 +39,7 @@ export class MongoDocumentStore implements DocumentStore {
 
   async insert(name: string, rows: readonly Row[], transaction?: TransactionHandle): Promise<Map<number, Error>> {
     const session = transaction?.session;
+    if (!session && rows.length > PART) return this.insertInParts(name, rows);
     // Ids are always given. This stops the driver from looking for them, and from writing to the rows.
     const options = { session, ordered: session !== undefined, forceServerObjectId: true };
     try {
@@ -120,6 +125,22 @@ export class MongoDocumentStore implements DocumentStore {
       if (INDEX_CONFLICTS.includes(codeOf(error))) throw indexFailed(name, index.name, 'conflict');
       throw writeError(name, error, false);
     }
+  }
+
+  private async insertInParts(name: string, rows: readonly Row[]): Promise<Map<number, Error>> {
+    const errors: [number, Error][] = [];
+    let next = 0;
+    const sendParts = async (): Promise<void> => {
+      while (next < rows.length) {
+        const from = next;
+        next += PART;
+        for (const [index, error] of await this.insert(name, rows.slice(from, next)))
+          errors.push([from + index, error]);
+      }
+    };
+    const ends = await Promise.allSettled(Array.from({ length: PARTS_AT_ONCE }, sendParts));
+    for (const end of ends) if (end.status === 'rejected') throw end.reason;
+    return new Map(errors.sort(([a], [b]) => a - b));
   }
 
   /** Gives each row of a failed batch its own error. */

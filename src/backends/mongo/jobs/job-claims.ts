@@ -1,10 +1,10 @@
 import type { mongo } from 'mongoose';
 import type { ClaimRequest, ClaimResult } from '../../contract/job-store.js';
-import { type JobRow, laneOf, toStoredJob } from './job-row.js';
+import { fencesOf, type JobRow, laneOf, toStoredJob } from './job-row.js';
 import { BY_ID, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
 
 /** Under contention a claim starts up to this many claims' lengths from the head of the queue. */
-const WIDEST_SPREAD = 8;
+const WIDEST_SPREAD = 6;
 
 interface Candidates {
   readonly rows: JobRow[];
@@ -41,6 +41,7 @@ export class JobClaims {
     if (rows.length === 0) return { rows, more, paused: false };
     // Asked after the read, so a job that was added after a pause cannot slip through.
     const [won, paused] = await Promise.all([this.mark(rows, request), this.isPaused(request.queue)]);
+    if (this.table.bookmarks.claimed(request.queue, won.length, request.lease)) this.putUpFences(request.queue);
     const hadRivals = won.length < rows.length;
     const spread = this.spread.get(request.queue) ?? 0;
     const next = hadRivals ? Math.min(WIDEST_SPREAD, spread * 2 + 2) : spread - 0.25;
@@ -50,20 +51,35 @@ export class JobClaims {
   }
 
   private async readCandidates(request: ClaimRequest): Promise<Candidates> {
-    const { limit, maxBytes } = request;
-    const skip = limit * Math.floor(Math.random() * ((this.spread.get(request.queue) ?? 0) + 1));
+    const { queue, limit, maxBytes, suspects } = request;
+    const { bookmarks } = this.table;
+    const lane = sourceOf(request);
+    const from = suspects ? undefined : bookmarks.open(queue);
+    const bounds = from && { min: { lane, ...from }, max: { lane: fencesOf(queue).after, rank: 0, at: new Date(0) } };
+    // Only a read that skips nothing can set the bookmark.
+    const spread = from || !bookmarks.isBusy(queue) ? (this.spread.get(queue) ?? 0) : 0;
+    const skip = limit * Math.floor(Math.random() * (spread + 1));
     // One reply holds 16 MB at most, which bounds the read whatever the payloads are.
-    const options = { sort: LANE_ORDER, ...BY_LANE, skip, limit, batchSize: limit + 1, singleBatch: true };
-    const rows = await this.table.rows.find({ lane: sourceOf(request) }, options).toArray();
+    const rows = await this.table.readOnce({
+      ...(bounds ?? { filter: { lane } }),
+      sort: LANE_ORDER,
+      ...BY_LANE,
+      skip,
+      limit,
+      batchSize: limit,
+    });
     if (rows.length === 0 && skip > 0) {
       this.spread.delete(request.queue);
       return this.readCandidates(request);
     }
+    const head = skip === 0 && rows[0] ? { rank: rows[0].rank, at: rows[0].at } : undefined;
+    const isUnverified = !suspects && bookmarks.read(queue, from, head, skip === 0 && rows.length < limit);
+    if (isUnverified && rows.length === 0) return this.readCandidates(request);
     let count = 0;
     let bytes = 0;
     while (count < rows.length && bytes <= maxBytes) bytes += rows[count++]!.payload.length;
     const mayBeCutShort = bytes > Math.min(maxBytes, 2 ** 20);
-    return { rows: rows.slice(0, count), more: skip > 0 || rows.length === limit || mayBeCutShort };
+    return { rows: rows.slice(0, count), more: skip > 0 || rows.length === limit || mayBeCutShort || isUnverified };
   }
 
   private async mark(rows: JobRow[], request: ClaimRequest): Promise<JobRow[]> {
@@ -83,6 +99,14 @@ export class JobClaims {
     const marked = await this.table.rows.find(ours, { ...BY_ID, batchSize: rows.length + 1 }).toArray();
     const byId = new Map(marked.map((row) => [row._id, row]));
     return rows.flatMap((row) => byId.get(row._id) ?? []);
+  }
+
+  /** If this fails, claims are only slower. */
+  private putUpFences(queue: string): void {
+    const writes = Object.values(fencesOf(queue)).map((lane) => ({
+      updateOne: { filter: { _id: lane }, update: { $setOnInsert: { lane, rank: 0, at: new Date(0) } }, upsert: true },
+    }));
+    this.table.rows.bulkWrite(writes).catch(() => undefined);
   }
 
   private async isPaused(queue: string): Promise<boolean> {

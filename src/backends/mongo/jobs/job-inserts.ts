@@ -2,6 +2,7 @@ import mongoose, { type mongo } from 'mongoose';
 import type { NewJob } from '../../contract/job-store.js';
 import type { Session } from '../../contract/transaction-handle.js';
 import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
+import { earlierOf } from './bookmarks.js';
 import { type JobRow, laneOf, parseLane, type Stage, within } from './job-row.js';
 import type { JobTable } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
@@ -44,15 +45,14 @@ export class JobInserts {
 
   async add(jobs: readonly NewJob[]): Promise<(boolean | Error)[]> {
     const { wakeUps } = this.table;
-    const { rows, lanes } = this.prepare(jobs, wakeUps.origin);
+    const { rows, wakers } = this.prepare(jobs, wakeUps.origin);
+
     const errors = await this.insert(rows);
     // The rows that were to remind a survey, or to wake others, may be among those that were refused.
     if (errors.size > 0) await this.lines.advance(rows.flatMap((row) => row.line ?? []));
-    for (const lane of lanes) {
-      const { stage, queue } = parseLane(lane);
-      const notice = { kind: stage === 'ready' ? 'ready' : 'pending', queue } as const;
-      if (errors.size === 0) wakeUps.tellThisProcess(notice);
-      else if (errors.size < rows.length) wakeUps.tellAll(notice);
+    for (const waker of wakers) {
+      if (errors.size === 0) wakeUps.inserted(waker);
+      else if (errors.size < rows.length) wakeUps.tellAll({ kind: 'pending', queue: parseLane(waker.lane).queue });
     }
     return jobs.map((_, index) => {
       const error = errors.get(index);
@@ -81,10 +81,10 @@ export class JobInserts {
   }
 
   /** Marks the last row of each key as `arrived`, and of each lane as the one that wakes others. */
-  private prepare(jobs: readonly NewJob[], wake: string): { rows: JobRow[]; lanes: Set<string> } {
+  private prepare(jobs: readonly NewJob[], wake: string): { rows: JobRow[]; wakers: JobRow[] } {
     const rows = jobs.map(toRow);
     const lines = new Set<string>();
-    const lanes = new Set<string>();
+    const wakers = new Map<string, JobRow>();
     for (let index = rows.length - 1; index >= 0; index--) {
       const row = rows[index]!;
       if (row.token !== undefined) continue;
@@ -93,11 +93,11 @@ export class JobInserts {
         lines.add(row.line);
         row.lane = laneOf('arrived', jobs[index]!.queue);
       }
-      if (lanes.has(row.lane)) continue;
-      lanes.add(row.lane);
-      row.wake = wake;
+      const waker = wakers.get(row.lane);
+      if (!waker) wakers.set(row.lane, Object.assign(row, { wake }));
+      else if (earlierOf(row, waker.front ?? waker) === row) waker.front = { rank: row.rank, at: row.at };
     }
-    return { rows, lanes };
+    return { rows, wakers: [...wakers.values()] };
   }
 
   /** Resolves to the errors of single rows, by index. */

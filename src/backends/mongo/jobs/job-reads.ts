@@ -3,6 +3,7 @@ import { groupBy } from '../../../foundation/group-by.js';
 import type { JobPage, JobRef, JobState, QueueCounts, StoredJob } from '../../contract/job-store.js';
 import {
   allLanes,
+  isFence,
   type JobRow,
   laneOf,
   lanesOf,
@@ -29,7 +30,7 @@ export class JobReads {
   }
 
   async queueNames(states: readonly JobState[]): Promise<string[]> {
-    const lanes = (await this.table.rows.distinct('lane')).map(parseLane);
+    const lanes = await this.occupiedLanes();
     return [...new Set(lanes.filter(({ stage }) => states.includes(stateOf(stage))).map(({ queue }) => queue))];
   }
 
@@ -38,7 +39,7 @@ export class JobReads {
   }
 
   async counts(): Promise<QueueCounts[]> {
-    const lanes = (await this.table.rows.distinct('lane')).map(parseLane);
+    const lanes = await this.occupiedLanes();
     const all: QueueCounts[] = [];
     for (const [queue, occupied] of groupBy(lanes, (lane) => lane.queue)) {
       const stages = occupied.map(({ stage }) => stage);
@@ -76,6 +77,10 @@ export class JobReads {
       if (options.limit <= 0 || found.length < wanted) break;
     }
     return page;
+  }
+
+  private async occupiedLanes(): Promise<{ stage: Stage; queue: string }[]> {
+    return (await this.table.rows.distinct('lane')).filter((lane) => !isFence(lane)).map(parseLane);
   }
 
   private async countsOf(queue: string, stages: readonly Stage[]): Promise<QueueCounts> {

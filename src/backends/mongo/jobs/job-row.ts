@@ -41,10 +41,17 @@ export interface JobRow {
   error?: StoredError;
   /** Makes the insert wake other processes. */
   wake?: string;
+  /** Beside `wake`: the earliest place that the insert filled in this lane, if not the row's own. */
+  front?: Place;
 }
+
+/** A position within a lane. */
+export type Place = Pick<JobRow, 'rank' | 'at'>;
 
 /** Queue names hold no control characters, so this cannot be mistaken. */
 const SEPARATOR = '\x1f';
+
+const FENCE = '\x01';
 
 export function within(queue: string, name: string): string {
   return queue + SEPARATOR + name;
@@ -70,6 +77,19 @@ export function lanesOf(states: readonly JobState[], queue: string): string[] {
 /** Bounds on the stage's lanes in every queue. */
 export function allLanes(stage: Stage): { $gte: string; $lt: string } {
   return { $gte: `${stage}:`, $lt: `${stage};` };
+}
+
+/**
+ * The lanes of two rows that are no jobs, and sort just before and after the queue's ready ones. A scan ends only at a
+ * live index entry, so without them it would step over all the deleted entries of the neighbouring lane.
+ */
+export function fencesOf(queue: string): { before: string; after: string } {
+  const justBefore = queue.replace(/.$/su, (last) => String.fromCodePoint(last.codePointAt(0)! - 1, 0x10ffff));
+  return { before: laneOf('ready', justBefore + FENCE), after: laneOf('ready', queue + FENCE) };
+}
+
+export function isFence(lane: string): boolean {
+  return lane.endsWith(FENCE);
 }
 
 export function parseLane(lane: string): { stage: Stage; queue: string } {

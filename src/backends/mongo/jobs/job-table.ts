@@ -1,7 +1,8 @@
 import type { mongo } from 'mongoose';
 import type { ServerClock } from '../server-clock.js';
-import type { StoredFormat } from '../stored-format.js';
+import { JOBS, type StoredFormat } from '../stored-format.js';
 import type { WakeUps } from '../wake-ups.js';
+import type { Bookmarks } from './bookmarks.js';
 import type { JobRow } from './job-row.js';
 
 /** What each part of the job store works with. */
@@ -12,8 +13,18 @@ export class JobTable {
     readonly wakeUps: WakeUps,
   ) {}
 
+  get bookmarks(): Bookmarks {
+    return this.wakeUps.bookmarks;
+  }
+
   get rows(): mongo.Collection<JobRow> {
     return this.format.jobs;
+  }
+
+  /** One reply to a bare `find` command. Decoding it whole takes half the time that a cursor takes row by row. */
+  async readOnce(find: mongo.Document): Promise<JobRow[]> {
+    const reply = await this.format.command({ find: JOBS, ...find, singleBatch: true });
+    return (reply.cursor as { firstBatch: JobRow[] }).firstBatch;
   }
 
   /** Reads a few fields of some rows. */

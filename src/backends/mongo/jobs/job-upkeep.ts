@@ -4,7 +4,7 @@ import { BY_ID, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
 
 const SURVEYED: readonly Stage[] = ['ready', 'suspect', 'delayed', 'arrived'];
-const REPAIRED: readonly Stage[] = [...SURVEYED, 'blocked', 'running', 'done', 'cancelled'];
+const REPAIRED: readonly Stage[] = [...SURVEYED, 'blocked', 'done', 'cancelled'];
 
 /** A survey removes no more from a lane, so that it stays quick. `removeExpired` does the rest. */
 const EXPIRED_PER_SURVEY = 2000;
@@ -21,16 +21,22 @@ export class JobUpkeep {
 
   /** One call, however many queues there are, when there is nothing to do. */
   async survey(queues: readonly string[], repair: boolean): Promise<QueueOutlook[]> {
-    const fronts = await this.fronts(queues, repair ? REPAIRED : SURVEYED);
-    const occupied = [...new Set([...fronts.keys()].map((lane) => parseLane(lane).queue))];
-    const hadLapses =
-      repair && (await this.takeBackLapsed(occupied.filter((queue) => fronts.has(laneOf('running', queue)))));
+    const { bookmarks } = this.table;
+    const vouched = new Set(queues.filter((queue) => bookmarks.vouchesFor(queue)));
+    const lanes = (names: readonly string[], stages: readonly Stage[]): string[] =>
+      names.flatMap((queue) =>
+        stages.flatMap((stage) => (stage === 'ready' && vouched.has(queue) ? [] : laneOf(stage, queue))),
+      );
+    const running = lanes(repair ? queues.filter((queue) => bookmarks.areLapsesDue(queue)) : [], ['running']);
+    const fronts = await this.fronts([...lanes(queues, repair ? REPAIRED : SURVEYED), ...running]);
+    const occupied = [...new Set([...vouched, ...[...fronts.keys()].map((lane) => parseLane(lane).queue)])];
+    const hadLapses = await this.takeBackLapsed(running.filter((lane) => fronts.has(lane)));
     const tended = await Promise.all(occupied.map((queue) => this.tend(queue, fronts)));
-    const latest =
-      hadLapses || tended.some(({ hasMoved }) => hasMoved) ? await this.fronts(occupied, SURVEYED) : fronts;
+    const hasMoved = hadLapses || tended.some((each) => each.hasMoved);
+    const latest = hasMoved ? await this.fronts(lanes(occupied, SURVEYED)) : fronts;
     return occupied.map((queue, index) => ({
       queue,
-      ready: latest.has(laneOf('ready', queue)),
+      ready: vouched.has(queue) || latest.has(laneOf('ready', queue)),
       suspects: latest.has(laneOf('suspect', queue)),
       nextDueAt: tended[index]!.isUnfinished ? 0 : latest.get(laneOf('delayed', queue))?.at.getTime(),
     }));
@@ -55,6 +61,7 @@ export class JobUpkeep {
     if (hasDue) {
       const due = { lane: laneOf('delayed', queue), rank: 0, at: { $lte: now } };
       await this.table.rows.updateMany(due, [{ $set: claimable(queue) }], BY_LANE);
+      this.table.bookmarks.announce(queue);
     }
     const isUnfinished = Boolean(front('arrived')) && (await this.lines.admitArrivals(queue));
     const wasRepaired = Boolean(front('blocked')) && (await this.lines.repair(queue));
@@ -66,9 +73,8 @@ export class JobUpkeep {
   }
 
   /** Resolves to whether there were any. */
-  private async takeBackLapsed(queues: readonly string[]): Promise<boolean> {
-    if (queues.length === 0) return false;
-    const lanes = queues.map((queue) => laneOf('running', queue));
+  private async takeBackLapsed(lanes: string[]): Promise<boolean> {
+    if (lanes.length === 0) return false;
     const search = [{ $match: { lane: { $in: lanes }, ...LEASE_LAPSED } }, { $group: { _id: '$lane' } }];
     const lapsed = await this.table.rows.aggregate<{ _id: string }>(search, BY_LANE).toArray();
     const affected = lapsed.map(({ _id }) => parseLane(_id).queue);
@@ -93,9 +99,9 @@ export class JobUpkeep {
   }
 
   /** The server reads one index entry per lane, and no row. */
-  private async fronts(queues: readonly string[], stages: readonly Stage[]): Promise<Fronts> {
+  private async fronts(lanes: string[]): Promise<Fronts> {
     const pipeline = [
-      { $match: { lane: { $in: queues.flatMap((queue) => stages.map((stage) => laneOf(stage, queue))) } } },
+      { $match: { lane: { $in: lanes } } },
       { $sort: LANE_ORDER },
       { $group: { _id: '$lane', rank: { $first: '$rank' }, at: { $first: '$at' } } },
     ];
