@@ -2,7 +2,7 @@ export default {
   rootDir: import.meta.dirname,
   roots: ['<rootDir>/test', '<rootDir>/src'],
   testRegex: '\\.test\\.ts$',
-  testPathIgnorePatterns: ['\\.browser\\.test\\.ts$'],
+  testPathIgnorePatterns: ['\\.(browser|package)\\.test\\.ts$'],
   extensionsToTreatAsEsm: ['.ts'],
   transform: {
     '\\.ts$': [

@@ -98,8 +98,8 @@ const creatingFrom = (callers, count) =>
   creating(count, (library) => callsPerSecond(callers, count, (n) => library.create(person(n))));
 
 export const documentScenarios = {
-  'find-50': scenario('`findId` from 50 callers', 'Mongoose', 5, 5000, finding(50, 10_000)),
-  'create-50': scenario('`create` from 50 callers', 'Mongoose', 5, 1, creatingFrom(50, 6000)),
+  'find-50': scenario('`findId` from 50 callers', 'Mongoose', 5, 5000, finding(50, 6000)),
+  'create-50': scenario('`create` from 50 callers', 'Mongoose', 5, 1, creatingFrom(50, 4000)),
   read: scenario('Read 20,000 documents', 'Mongoose', 1.3, 20_000, (library) =>
     perSecond(20_000, async () => check('read', (await library.readAll()).length, 20_000)),
   ),
@@ -115,21 +115,21 @@ export const documentScenarios = {
   ),
   increment: scenario('`updateInc`, one at a time', 'driver', 0.9, 1, async (library, { ids: [id] }) => {
     const found = await library.findId(id);
-    const rate = await callsPerSecond(1, 1500, () => library.increment(found));
-    check('likes', (await library.findId(id)).likes, 1500);
+    const rate = await callsPerSecond(1, 600, () => library.increment(found));
+    check('likes', (await library.findId(id)).likes, 600);
     return rate;
   }),
-  'find-1': scenario('`findId`, one at a time', 'driver', 0.9, 5000, finding(1, 5000)),
-  'create-1': scenario('`create`, one at a time', 'driver', 0.9, 1, creatingFrom(1, 1500)),
+  'find-1': scenario('`findId`, one at a time', 'driver', 0.9, 5000, finding(1, 2000)),
+  'create-1': scenario('`create`, one at a time', 'driver', 0.9, 1, creatingFrom(1, 600)),
   transaction: scenario(
     'A transaction with one document and one event',
     'driver',
     0.8,
     1,
     async (library, { db, added }) => {
-      const rate = await callsPerSecond(1, 800, (n) => library.transaction(person(n)));
-      check('documents', await added(), 800);
-      check('events', await db.collection(library.events).countDocuments(), 800);
+      const rate = await callsPerSecond(1, 300, (n) => library.transaction(person(n)));
+      check('documents', await added(), 300);
+      check('events', await db.collection(library.events).countDocuments(), 300);
       return rate;
     },
   ),

@@ -2,7 +2,7 @@ import { callsPerSecond, check, fromCallers, perSecond, range } from './measurin
 import { freshUri, payload, withBullQueue, withDeeme } from './peers.js';
 import { startWorkerProcess } from './workers.js';
 
-const ACROSS = 30_000;
+const ACROSS = 20_000;
 
 /** A Nest application with three decorated methods for `x`. `count()` tells how often they have run. */
 async function nestApp(root, OnEvent, isAsync) {

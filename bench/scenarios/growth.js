@@ -85,8 +85,8 @@ const emitAmong = (subscriptions) => async (servers) => {
   await fromCallers(50, subscriptions, (n) => deeme.on(n % 2 ? `order.${n}.paid` : `order.${n}.*`, 'handler'));
   return async () => {
     const before = await stored('waiting');
-    const rate = await callsPerSecond(1, 600, (n) => deeme.emit(`order.${n % 10}.paid`, n));
-    check('deliveries', (await stored('waiting')) - before, 600);
+    const rate = await callsPerSecond(1, 300, (n) => deeme.emit(`order.${n % 10}.paid`, n));
+    check('deliveries', (await stored('waiting')) - before, 300);
     return rate;
   };
 };

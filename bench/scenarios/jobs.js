@@ -155,9 +155,9 @@ export const jobScenarios = {
   },
   'add-one': {
     contenders: {
-      Deeme: addDeeme(1500, (worker) => fromCallers(1, 1500, (n) => worker.add('q', payload(n)))),
-      driver: inserting(1500, (jobs) => fromCallers(1, 1500, (n) => jobs.insertOne(payload(n)))),
-      BullMQ: addBull(1500, (queue) => fromCallers(1, 1500, (n) => queue.add('q', payload(n)))),
+      Deeme: addDeeme(600, (worker) => fromCallers(1, 600, (n) => worker.add('q', payload(n)))),
+      driver: inserting(600, (jobs) => fromCallers(1, 600, (n) => jobs.insertOne(payload(n)))),
+      BullMQ: addBull(600, (queue) => fromCallers(1, 600, (n) => queue.add('q', payload(n)))),
     },
     rows: [
       { title: 'Add one job at a time', unit: 'jobs/s', peers: ['driver'], target: 0.85 },

@@ -9,6 +9,11 @@ export const aSession = rule(
   (value) => isRecord(value) && typeof value.inTransaction === 'function',
 );
 
+interface Loan {
+  readonly session: Session;
+  readonly wasOpen: boolean;
+}
+
 interface TransactionSource {
   runTransaction<T>(attempt: (handle: TransactionHandle) => Promise<T>): Promise<T>;
   joinTransaction(session: Session): TransactionHandle;
@@ -82,7 +87,7 @@ export class Transaction {
 
 /** Knows which transaction the calling code is in. */
 export class Transactions {
-  private readonly scope = new AsyncLocalStorage<Transaction | Session | undefined>();
+  private readonly scope = new AsyncLocalStorage<Transaction | Loan | undefined>();
   private readonly bySession = new WeakMap<Session, Transaction>();
 
   constructor(private readonly source: TransactionSource) {}
@@ -92,7 +97,8 @@ export class Transactions {
     if (session) return this.of(session);
     const scoped = this.scope.getStore();
     if (scoped instanceof Transaction) return scoped.isOpen ? scoped : undefined;
-    return scoped && this.of(scoped);
+    const lent = scoped && this.lentSession;
+    return lent && this.of(lent);
   }
 
   /** For a call that cannot be rolled back, or that would wait for the commit. */
@@ -103,13 +109,15 @@ export class Transactions {
 
   /** Runs `work` as if every call in it were given `session`. */
   lend<T>(session: Session, work: () => T): T {
-    return this.scope.run(session, work);
+    return this.scope.run({ session, wasOpen: session.inTransaction() }, work);
   }
 
   /** The session that the calling code was lent. */
   get lentSession(): Session | undefined {
     const scoped = this.scope.getStore();
-    return scoped instanceof Transaction ? undefined : scoped;
+    if (!scoped || scoped instanceof Transaction) return undefined;
+    // A call after the transaction's end runs outside it. A session that never had one is an error.
+    return scoped.wasOpen && !scoped.session.inTransaction() ? undefined : scoped.session;
   }
 
   /** Runs `work` in a new transaction, or in the surrounding one. The backend must be open. */

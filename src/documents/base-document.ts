@@ -4,6 +4,7 @@ import { DeemeError } from '../emitter/deeme-error.js';
 import { aBoolean, anything, checkOptions } from '../foundation/options.js';
 import { invalidFilter, invalidUpdate } from './errors.js';
 import type { Amount, ElementOf, Input, Numeric, PathTo, Self, ValueAt } from './field-types.js';
+import { trusted } from './queries/guards.js';
 import type { Filter, Update } from './query-types.js';
 import { type DocumentLink, linkOf } from './storage/document-link.js';
 
@@ -47,7 +48,7 @@ export abstract class BaseDocument {
     field: ArrayPath<T, Path>,
     ...values: Items<T, Path>
   ): Promise<boolean> {
-    return change(this, '$push', field, { $each: values });
+    return change(this, '$push', field, trusted({ $each: values }));
   }
 
   /** Pushes the values that the array does not hold yet. */
@@ -56,7 +57,7 @@ export abstract class BaseDocument {
     field: ArrayPath<T, Path>,
     ...values: Items<T, Path>
   ): Promise<boolean> {
-    return change(this, '$addToSet', field, { $each: values });
+    return change(this, '$addToSet', field, trusted({ $each: values }));
   }
 
   /** Removes the last element. */

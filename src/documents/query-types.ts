@@ -94,8 +94,11 @@ type Assignments<T> = { readonly [Entry in UpdateEntries<T> as Exclude<Entry[0],
 type Amounts<T> = { readonly [Entry in EntriesOf<T, Numeric> as Entry[0]]?: Amount<Entry[1]> };
 type Arrays<T> = EntriesOf<T, readonly unknown[]>;
 type Item<Value> = Input<ElementOf<Value>>;
+type Each<List, Modifiers> = { $each: readonly Item<List>[] } & Modifiers;
+
 type Additions<T, Modifiers> = {
-  readonly [Entry in Arrays<T> as Entry[0]]?: Item<Entry[1]> | ({ $each: readonly Item<Entry[1]>[] } & Modifiers);
+  readonly [Entry in Arrays<T> as Entry[0]]?:
+    Item<Entry[1]> | Literal | Each<Entry[1], Modifiers> | Trusted<Each<Entry[1], Modifiers>>;
 };
 
 /** MongoDB's update operators on the fields of `T`. */

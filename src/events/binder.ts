@@ -1,5 +1,5 @@
 import type { SubscriptionRecord, Target } from '../backends/contract/subscription-store.js';
-import type { TransactionHandle } from '../backends/contract/transaction-handle.js';
+
 import type { Transaction } from '../backends/transactions.js';
 import { DeemeError } from '../emitter/deeme-error.js';
 import { assertListener } from '../emitter/listener-errors.js';
@@ -38,6 +38,8 @@ type Binding = Pick<SubscriptionRecord, 'id' | 'app' | 'name' | 'events' | 'targ
 /** Subscriptions that are only data: they name a handler or hold a function's source, and need no process. */
 export class Binder {
   private runsPortables = false;
+  /** The generations of the `once` subscriptions that each open transaction has fired. */
+  private readonly fired = new WeakMap<Transaction, string[]>();
   private readonly uncommitted = new WeakMap<Transaction, SubscriptionRecord[]>();
 
   constructor(
@@ -114,6 +116,14 @@ export class Binder {
     return this.store({ id, app: this.app, name: 'portable', events, target, queue }, once, options);
   }
 
+  noteFired(records: readonly SubscriptionRecord[], transaction: Transaction): void {
+    if (transaction.isOurs)
+      this.fired.set(transaction, [
+        ...(this.fired.get(transaction) ?? []),
+        ...records.map(({ generation }) => generation),
+      ]);
+  }
+
   /** Adds the bindings that this transaction has made, which a lookup does not see yet. */
   withUncommitted(records: readonly SubscriptionRecord[], name: Name, transaction: Transaction): SubscriptionRecord[] {
     const own = (this.uncommitted.get(transaction) ?? []).filter((record) => selects(record.events, name));
@@ -144,22 +154,30 @@ export class Binder {
       const fields = { generation: ids.next(), routes, delivery, once, inherited: [], extras, createdAt };
       const record = { ...binding, ...fields, seenAt: backend.now() };
       if (!transaction) return this.put(record);
-      const kept = await transaction.send((handle) => this.put(record, handle));
-      this.uncommitted.set(transaction, [...(this.uncommitted.get(transaction) ?? []), kept]);
+      this.changes.holdingBindings.add(transaction);
+      const kept = await transaction.send(() => this.put(record, transaction));
+      // A session of the application's is reused for its next transaction, so only ours keep a list.
+      if (transaction.isOurs) this.uncommitted.set(transaction, [...(this.uncommitted.get(transaction) ?? []), kept]);
       return kept;
     };
     // Others cannot see an uncommitted binding, so their emits need not wait for it.
     return transaction ? transaction.track(stored()) : this.changes.add(stored);
   }
 
-  private async put(record: SubscriptionRecord, handle?: TransactionHandle): Promise<SubscriptionRecord> {
+  private async put(record: SubscriptionRecord, transaction?: Transaction): Promise<SubscriptionRecord> {
     const { subscriptions, jobs } = this.engine.runtime.backend;
+    const handle = transaction?.handle;
+    const hasFired = async (once: SubscriptionRecord): Promise<boolean> =>
+      Boolean(
+        (transaction && this.fired.get(transaction)?.includes(once.generation)) ||
+        (await jobs.get([onceDeliveryOf(once)]))[0],
+      );
     const stored = await subscriptions.put(record, 'keep', handle);
     if (stored.generation === record.generation) return stored;
     // What is stored cannot stand for this binding if it has another signature, is to end sooner, or has fired.
     const isUnfit =
       (stored.target.kind === 'portable' && JSON.stringify(stored.target) !== JSON.stringify(record.target)) ||
-      (stored.once && (!record.once || Boolean((await jobs.get([onceDeliveryOf(stored)]))[0])));
+      (stored.once && (!record.once || (await hasFired(stored))));
     if (!isUnfit) return stored;
     await subscriptions.remove(stored.id, stored.generation, handle);
     return subscriptions.put(record, 'keep', handle);

@@ -2,7 +2,14 @@
 export class Changes {
   /** Settles after every change that has been called so far. Undefined when none is under way. */
   pending: Promise<unknown> | undefined;
+  /** A change may be waiting for one of these to commit, so they must not wait for changes. */
+  readonly holdingBindings = new WeakSet<object>();
   private lastRemoval: Promise<unknown> | undefined;
+
+  /** What a call made in `transaction` must wait for. */
+  pendingFor(transaction: object | undefined): Promise<unknown> | undefined {
+    return transaction && this.holdingBindings.has(transaction) ? undefined : this.pending;
+  }
 
   add<T>(change: () => Promise<T>): Promise<T> {
     const result = this.lastRemoval ? this.lastRemoval.then(change) : change();

@@ -61,9 +61,10 @@ export class Dispatcher {
 
   private async emitInFull(name: Name, args: readonly unknown[], isSafe: boolean, options: EmitOptions): Promise<void> {
     const { calls, backend } = this.parts.engine.runtime;
-    const ambient = backend.transactions.current();
+    let ambient: Transaction | undefined;
     calls.begin();
     try {
+      ambient = backend.transactions.current();
       const delivered = this.deliver(name, args, isSafe, options, ambient);
       await (ambient?.track(delivered) ?? delivered);
     } catch (error) {
@@ -86,7 +87,7 @@ export class Dispatcher {
     const { backend, codec, ids, interceptors, reporter } = engine.runtime;
     checkEmittedName(name);
     const carrier = interceptors.capture('event', String(name));
-    let plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet));
+    let plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet), ambient);
     reporter.trace?.(
       `emit ${showName(name)} in ${this.parts.className()} (${plan.inline.length + plan.queued.length} subscribers)`,
     );
@@ -109,14 +110,14 @@ export class Dispatcher {
     else await runner.run(emit);
   }
 
-  private async route(name: Name, args: readonly unknown[], queueAll: boolean): Promise<Plan> {
+  private async route(name: Name, args: readonly unknown[], queueAll: boolean, ambient?: Transaction): Promise<Plan> {
     const { engine, router, changes, schemas, startUp } = this.parts;
     this.routing++;
     try {
       engine.runtime.use.assertNotClosed();
       // A local event needs no database: `error` must get through when that is what failed.
       if (isLocalName(name) && !queueAll) startUp.discover?.();
-      else if (!startUp.isComplete || changes.pending) await startUp.ready();
+      else if (!startUp.isComplete || changes.pendingFor(ambient)) await startUp.ready();
       if (schemas.covers(name)) await schemas.check(name, args[0]);
       return await router.plan(name, queueAll);
     } finally {
@@ -135,8 +136,9 @@ export class Dispatcher {
     await (jobs.length === 1 ? producer.add(jobs[0]!, transaction) : producer.addMany(jobs, transaction));
     const fired = records.filter((record) => record.once);
     if (fired.length === 0) return;
-    if (transaction) transaction.afterCommit(() => this.consume(fired));
-    else await this.consume(fired);
+    if (!transaction) return this.consume(fired);
+    this.parts.binder.noteFired(fired, transaction);
+    transaction.afterCommit(() => this.consume(fired));
   }
 
   /** Stores each inline `once` as a delivery that is already ours, so that a crash leaves it to another process. */

@@ -86,11 +86,11 @@ export class JobAdder {
 
   private whenOpen<T>(session: Session | undefined, write: (transaction?: Transaction) => Promise<T>): Promise<T> {
     const { use, backend, subscribing } = this.engine.runtime;
-    if (use.isOpen && !subscribing?.pending) return write(backend.transactions.current(session));
-    const written = Promise.all([use.open(), subscribing?.pending]).then(() =>
-      write(backend.transactions.current(session)),
-    );
-    return backend.transactions.current()?.track(written) ?? written;
+    const ambient = backend.transactions.current();
+    const pending = subscribing?.pendingFor(ambient);
+    if (use.isOpen && !pending) return write(backend.transactions.current(session));
+    const written = Promise.all([use.open(), pending]).then(() => write(backend.transactions.current(session)));
+    return ambient?.track(written) ?? written;
   }
 
   private place(queue: string, content: Pick<NewJob, 'payload' | 'extras'>, options = NO_OPTIONS, now: number): NewJob {

@@ -24,7 +24,7 @@ export class Runtime {
   /** Emits, adds and transactions. Shutdown swaps it, so that a stream of new calls cannot hold it up. */
   calls = new Activity();
   /** Subscriptions that are being made here. An add waits for them: its handler may emit the reply. */
-  subscribing: { readonly pending: Promise<unknown> | undefined } | undefined;
+  subscribing: { pendingFor(transaction: object | undefined): Promise<unknown> | undefined } | undefined;
   /** Aborts when handlers have had their `shutdownTimeout`. */
   readonly overdue = new AbortController();
 

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { BaseDocument, Document, Prop, ValidationError } from '../../src/documents/index.js';
+import { BaseDocument, Document, Meerkat, Prop, trusted, ValidationError } from '../../src/documents/index.js';
 import { describeBackends } from '../support/backends.js';
 import { Address, Person } from './fixtures/models.js';
 import { failureOf, open } from './fixtures/setup.js';
@@ -96,6 +96,29 @@ describeBackends('updates', (storage) => {
     expect([await account.updateInc('level', 4), await account.updateInc('level', 5)]).toEqual([false, true]);
     // 0.7 - 0.5 is 0.19999999999999996.
     expect(await account.updateInc('share', -0.5)).toBe(false);
+  });
+
+  test('racing updateMany calls apply once each to a row that lacks a default, and keep to their filter', async () => {
+    const backend = storage.backend();
+    const accounts = storage.own(new Meerkat({ backend })).collection(Account);
+    const { _id } = await accounts.create({ level: 5 });
+    const race = async (filter, update) => {
+      await backend.documents.updateMany('Account', {}, { $unset: { balance: '' } });
+      await Promise.all([1, 2].map(() => accounts.updateMany(filter, update)));
+      return (await accounts.findId(_id)).balance;
+    };
+    expect(await race({}, { $inc: { balance: 1 } })).toBe(12);
+    expect(await race({ level: 5 }, { $set: { level: 6 }, $inc: { balance: -3 } })).toBe(7);
+  });
+
+  test('with sanitizeFilter, a pushed value is never read as modifiers unless it is trusted', async () => {
+    const accounts = storage.own(new Meerkat({ backend: storage.backend(), sanitizeFilter: true })).collection(Account);
+    const account = await accounts.create({});
+    await expect(account.update({ $push: { roles: { $each: [], $slice: 0 } } })).rejects.toThrow(ValidationError);
+    await account.update({ $addToSet: { roles: 'a' } });
+    await account.updatePush('roles', 'b', 'c');
+    await account.update({ $push: { roles: trusted({ $each: ['d'], $slice: -4 }) } });
+    expect(account.roles).toEqual(['a', 'b', 'c', 'd']);
   });
 
   test('an update builds on a default that is not stored yet', async () => {

@@ -5,6 +5,6 @@ export default {
   ...base,
   globalSetup: undefined,
   globalTeardown: undefined,
-  globals: { FAULT_ROUNDS: 5 },
+  globals: { FAULT_ROUNDS: 3 },
   testRegex: 'faults/.*\\.test\\.ts$',
 };

@@ -5,11 +5,12 @@ import { Order, Person } from '../documents/fixtures/models.js';
 import { useStorage } from '../support/backends.js';
 import { instancesOn, recorder } from '../support/instances.js';
 import { usePrograms } from '../support/programs.js';
-import { until } from '../support/waiting.js';
+import { gate, until } from '../support/waiting.js';
 
 @Collection(Person)
 class People extends Repository<Person> {
   readonly #suffix = '!';
+  readonly hireAfter = (moment) => moment.then(() => this.create({ name: 'late' }));
   readonly hire = (name: string) => this.create({ name: name + this.#suffix });
 }
 
@@ -30,6 +31,16 @@ describe('documents in transactions, on a server', () => {
     const failPoint = { configureFailPoint: 'failCommand', mode: { times: 1 } };
     return storage.db.admin().command({ ...failPoint, data: { failCommands: [command], appName, ...data } });
   }
+
+  test("what a collection's method starts for after the application's commit runs outside", async () => {
+    const { connection, people } = await shop();
+    const committed = gate();
+    const late = await connection.transaction(async (session) => [
+      people.with({ session }).hireAfter(committed.opened),
+    ]);
+    committed.open();
+    expect((await late[0]).name).toBe('late');
+  });
 
   test.each(['insert', 'findAndModify', 'commitTransaction'])(
     'a transient error in %s is retried, and applies once',

@@ -46,6 +46,18 @@ describeBackends(
       expect(local.calls[0][0]).toBe(ann);
     });
 
+    test('calls on one object keep their order when each write has a transaction of its own', async () => {
+      const order = await shopOn(storage).orders.create({ total: 0 });
+      const calls = [
+        ...[1, 2, 3, 4].map((total) => order.updateSet('total', total)),
+        order.remove(),
+        order.reinsert(),
+        order.sync(),
+      ];
+      expect(await Promise.all(calls)).toEqual(Array(7).fill(true));
+      expect([order.total, order.isRemoved]).toEqual([4, false]);
+    });
+
     test('a rollback leaves no document, event or job, and restores the objects', async () => {
       const { deeme, meerkat, people, join, heard } = await listening();
       const [bea, cy] = await people.createMany([{ name: 'Bea' }, { name: 'Cy' }]);

@@ -147,6 +147,30 @@ describeBackends(
       expect(seen).toEqual(['committed', 'committed']);
     });
 
+    test('a once can be made again in the transaction that fired it', async () => {
+      const [deeme, listener] = [newDeeme(), recorder()];
+      await deeme.define('h', listener);
+      await deeme.once('x', 'h');
+      await deeme.transaction(() => deeme.emit('x', 1).then(() => deeme.once('x', 'h')));
+      await deeme.drain();
+      await deeme.emit('x', 2);
+      expect(listener.calls).toEqual([[1], [2]]);
+    });
+
+    test('it does not wait for a binding that is waiting for it', async () => {
+      const [deeme, bound, rivalStarted] = [newDeeme(), gate(), gate()];
+      const transaction = deeme.transaction(async () => {
+        await deeme.on('x', 'h').then(bound.open);
+        await rivalStarted.opened;
+        await Promise.all([deeme.emit('x'), deeme.worker.add('q')]);
+      });
+      await bound.opened;
+      const rival = deeme.on('x', 'h');
+      rivalStarted.open();
+      await Promise.all([transaction, rival]);
+      expect(await deeme.subscribers('x')).toHaveLength(1);
+    }, 30_000);
+
     test('what it could not take back is refused inside', async () => {
       const deeme = newDeeme();
       const { worker } = deeme;

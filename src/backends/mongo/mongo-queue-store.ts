@@ -1,4 +1,5 @@
 import type { Permits, QueueStore, Rate } from '../contract/queue-store.js';
+import { fencesOf } from './jobs/job-row.js';
 import type { StoredFormat } from './stored-format.js';
 import type { WakeUps } from './wake-ups.js';
 
@@ -45,6 +46,7 @@ export class MongoQueueStore implements QueueStore {
   }
 
   async forget(queue: string): Promise<void> {
-    await this.format.queues.deleteOne({ _id: queue });
+    const fences = { _id: { $in: Object.values(fencesOf(queue)) } };
+    await Promise.all([this.format.queues.deleteOne({ _id: queue }), this.format.jobs.deleteMany(fences)]);
   }
 }

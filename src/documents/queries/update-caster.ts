@@ -9,6 +9,9 @@ import { Literal, literal, Trusted } from './guards.js';
 import { OPERANDS, operatorFor } from './update-operands.js';
 import { type Change, type Preconditions, preconditionsOf } from './update-preconditions.js';
 
+/** The operand of `$pull` is a filter, and those of the others may hold modifiers. */
+const READS_OPERATORS = ['$pull', '$push', '$addToSet'];
+
 export interface CastUpdate extends Preconditions {
   readonly operators: Bson;
 }
@@ -30,7 +33,12 @@ export class UpdateCaster {
     try {
       for (const [operator, operands] of Object.entries(update)) {
         for (const [path, given] of entriesOf(operator, operands)) {
-          const change = this.castChange(operator, path, operator === '$pull' ? this.guarded(given) : given, scope);
+          const change = this.castChange(
+            operator,
+            path,
+            READS_OPERATORS.includes(operator) ? this.guarded(given) : given,
+            scope,
+          );
           (operators[operatorFor(operator, change.operand)] ??= {})[path] = change.operand;
           changes.push(change);
         }
@@ -43,7 +51,6 @@ export class UpdateCaster {
     }
   }
 
-  /** The operand of `$pull` is a filter. */
   private guarded(condition: unknown): unknown {
     if (condition instanceof Trusted) return condition.trustedCondition;
     return this.sanitizes && condition !== undefined ? literal(Literal.unwrap(condition)) : condition;

@@ -90,7 +90,7 @@ export class DocumentLink {
       this.refresh(row, false, transaction);
       return true;
     };
-    return this.table.run((transaction) => this.inTurn(work, transaction), this.openSession);
+    return this.table.run((transaction) => this.inTurn(() => work(transaction), transaction), this.openSession);
   }
 
   remove(): Promise<boolean> {
@@ -137,21 +137,29 @@ export class DocumentLink {
   }
 
   private write(work: Work<boolean>): Promise<boolean> {
-    return this.table.write((transaction) => this.inTurn(work, transaction), this.openSession);
+    const { table } = this;
+    // The turn ends at the commit, because a local handler of the event may update this very object.
+    return table.run((outer) => this.inTurn((endTurn) => table.writeIn(outer, work, endTurn), outer), this.openSession);
   }
 
   /**
    * Keeps an object's calls in order, so that an older answer never replaces a newer one. Calls of different
    * transactions do not wait for each other: the database may already have one waiting for the other's commit.
    */
-  private inTurn(work: Work<boolean>, transaction: Transaction | undefined): Promise<boolean> {
+  private inTurn(
+    work: (endTurn: () => void) => Promise<boolean>,
+    transaction: Transaction | undefined,
+  ): Promise<boolean> {
     const before = this.latest?.transaction === transaction ? this.latest?.done : undefined;
-    const result = before ? before.then(() => work(transaction)) : work(transaction);
-    const release = (): void => {
+    let end!: () => void;
+    const turn = { transaction, done: new Promise<void>((resolve) => (end = resolve)) };
+    const endTurn = (): void => {
       if (this.latest === turn) this.latest = undefined;
+      end();
     };
-    const turn = { transaction, done: result.then(release, release) };
+    const result = before ? before.then(() => work(endTurn)) : work(endTurn);
     this.latest = turn;
+    result.then(endTurn, endTurn);
     return result;
   }
 

@@ -5,8 +5,6 @@ import { allOf } from '../queries/filter-caster.js';
 import type { CastUpdate } from '../queries/update-caster.js';
 import type { Table } from './table.js';
 
-const IDS_PER_UPDATE = 10_000;
-
 /** Resolves to the updated row, or to `undefined` if it is missing or fails `condition` or a guard. */
 export async function updateRow(
   table: Table,
@@ -32,22 +30,10 @@ export async function updateRows(
   update: CastUpdate,
   transaction: Transaction | undefined,
 ): Promise<number> {
-  const apply = (selection: Bson): Promise<number> =>
-    table.send(transaction, (store, name, handle) =>
-      store.updateMany(name, allOf([selection, ...update.guards])!, update.operators, handle),
-    );
-  if (update.defaults.length === 0) return apply(filter);
-
-  // Rows that lack a default are picked first, because `filter` may not match them once they have it.
-  const lacking = { $or: update.defaults.map(({ path }) => ({ [path]: { $exists: false } })) };
-  const ids = await idsOf(table, { $and: [filter, lacking] }, transaction);
-  let count = await apply(filter);
-  for (let start = 0; start < ids.length; start += IDS_PER_UPDATE) {
-    const selection = { _id: { $in: ids.slice(start, start + IDS_PER_UPDATE) } };
-    await storeDefaults(table, [selection], update, transaction);
-    count += await apply(selection);
-  }
-  return count;
+  await storeDefaults(table, [filter], update, transaction);
+  // One pass, so that no row is updated twice, or after it has stopped matching.
+  const guarded = allOf([filter, ...update.guards])!;
+  return table.send(transaction, (store, name, handle) => store.updateMany(name, guarded, update.operators, handle));
 }
 
 export async function idsOf(

@@ -53,9 +53,18 @@ export class Table {
 
   /** Like `run`, but a model with events always gets a transaction, so `work` may be run again. */
   write<T>(work: Work<T>, session?: Session): Promise<T> {
-    if (this.model.eventPrefix === undefined) return this.run(work, session);
+    return this.run((outer) => this.writeIn(outer, work), session);
+  }
+
+  /** The inner half of `write`. `onCommit` is for a transaction of its own, and runs before the local handlers. */
+  writeIn<T>(outer: Transaction | undefined, work: Work<T>, onCommit?: () => void): Promise<T> {
+    if (outer || this.model.eventPrefix === undefined) return work(outer);
     const { transactions } = this.storage.backend;
-    return this.run((outer) => (outer ? work(outer) : transactions.run(() => work(transactions.current()))), session);
+    return transactions.run(() => {
+      const own = transactions.current()!;
+      if (onCommit) own.afterCommit(onCommit);
+      return work(own);
+    });
   }
 
   send<T>(

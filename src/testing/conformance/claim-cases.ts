@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import type { Backend } from '../../backends/contract/backend.js';
 import { FATAL_LAPSES, SUSPECT_LAPSES } from '../../backends/contract/job-store.js';
 import type { ConformanceCase } from './conformance-case.js';
 import { assertSame, ERROR, eventually, HOUR, QueueProbe } from './queue-probe.js';
@@ -7,7 +8,7 @@ import { assertSame, ERROR, eventually, HOUR, QueueProbe } from './queue-probe.j
 export const claimCases: readonly ConformanceCase[] = [
   {
     name: 'claims: go by priority and then by due time, within the limits',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       const later = backend.now() + HOUR;
       await q.add(['b', 'c', 'd', 'e']);
@@ -24,7 +25,7 @@ export const claimCases: readonly ConformanceCase[] = [
   },
   {
     name: 'claims: no job goes to two of them',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       const ids = Array.from({ length: 300 }, (_, index) => String(index).padStart(3, '0'));
       await q.add(ids);
@@ -38,7 +39,7 @@ export const claimCases: readonly ConformanceCase[] = [
   },
   {
     name: 'claims: a paused queue gives none',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       await backend.queues.setPaused('q', true);
       await q.add(['a', 'b']);
@@ -52,7 +53,7 @@ export const claimCases: readonly ConformanceCase[] = [
   },
   {
     name: 'claims: a release keeps the place and counts nothing; a retry counts once, however often it is sent',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       await q.add(['a'], { priority: 1 });
       await q.add(['b']);
@@ -67,7 +68,7 @@ export const claimCases: readonly ConformanceCase[] = [
   },
   {
     name: 'leases: after a lapse the old token can write nothing',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       await q.add(['a']);
       const stale = await q.claim({ lease: 20 });
@@ -82,7 +83,7 @@ export const claimCases: readonly ConformanceCase[] = [
   },
   {
     name: 'leases: a job that keeps lapsing becomes a suspect, then dead, and frees its key',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       await q.add(['killer', 'next'], { key: 'k' });
       for (let lapses = 0; lapses < FATAL_LAPSES; lapses++) {
@@ -97,7 +98,7 @@ export const claimCases: readonly ConformanceCase[] = [
   },
   {
     name: 'leases: a job that is added under a claim is running, and comes back if that lapses',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       await q.add(['kept'], { claim: { token: 't', lease: HOUR } });
       await q.add(['lost'], { claim: { token: 't', lease: 20 } });
@@ -108,7 +109,7 @@ export const claimCases: readonly ConformanceCase[] = [
   },
   {
     name: 'keys: only the first of a line can be claimed, whatever ends the one before it',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       for (const [priority, id] of ['done', 'dead', 'removed', 'cancelled', 'last'].entries()) {
         await q.add([id], { key: 'k', priority });
@@ -133,7 +134,7 @@ export const claimCases: readonly ConformanceCase[] = [
   },
   {
     name: 'keys: a cancelled job whose worker is gone frees its key when its lease would have lapsed',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       await q.add(['cancelled', 'next'], { key: 'k' });
       await q.claim({ lease: 50 });

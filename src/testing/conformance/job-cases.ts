@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import type { Backend } from '../../backends/contract/backend.js';
 import type { JobState } from '../../backends/contract/job-store.js';
 import type { ConformanceCase } from './conformance-case.js';
 import { assertSame, ERROR, eventually, HOUR, QueueProbe } from './queue-probe.js';
@@ -7,7 +8,7 @@ import { assertSame, ERROR, eventually, HOUR, QueueProbe } from './queue-probe.j
 export const jobCases: readonly ConformanceCase[] = [
   {
     name: 'jobs: one is read back as it was added',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend, '$a.b:c');
       const { mayExist, ...added } = q.job('$id', {
         payload: '$payload',
@@ -22,7 +23,7 @@ export const jobCases: readonly ConformanceCase[] = [
   },
   {
     name: 'jobs: an id is stored once in its queue, also under a race, and the others of its call are stored',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       const answers = await Promise.all([1, 2, 3, 4].map((n) => q.add(['same', `own${n}`, 'same'])));
       assert.equal(answers.flat().filter((answer) => answer === true).length, 5);
@@ -32,7 +33,7 @@ export const jobCases: readonly ConformanceCase[] = [
   },
   {
     name: 'jobs: cancel, retry and remove act on the right states only',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       const all = ['done', 'dead', 'running', 'waiting'];
       await q.add(all);
@@ -51,7 +52,7 @@ export const jobCases: readonly ConformanceCase[] = [
   },
   {
     name: 'jobs: purge takes a state and a literal prefix',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       await q.add(['a.running', 'a.1', 'ab1']);
       await new QueueProbe(backend, 'q2').add(['a.1']);
@@ -66,7 +67,7 @@ export const jobCases: readonly ConformanceCase[] = [
   },
   {
     name: 'jobs: done and cancelled ones go when their retention has passed, and dead ones stay',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       await q.add(['none', 'short', 'long', 'dead', 'cancelled']);
       for (const retention of [0, 20, HOUR]) {
@@ -83,7 +84,7 @@ export const jobCases: readonly ConformanceCase[] = [
   },
   {
     name: 'jobs: counts and pages agree with what is stored',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       const began = backend.now();
       await q.add(['d1', 'd2', 'running'], { priority: 9 });
@@ -111,7 +112,7 @@ export const jobCases: readonly ConformanceCase[] = [
   {
     name: 'jobs: those added in a transaction appear at its commit, and never after a rollback',
     needsTransactions: true,
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const q = new QueueProbe(backend);
       await q.add(['old']);
       const attempt = (id: string): Promise<void> =>

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import type { Backend } from '../../backends/contract/backend.js';
 import type { SubscriptionRecord } from '../../backends/contract/subscription-store.js';
 import type { ConformanceCase } from './conformance-case.js';
 import { assertSame, eventually, HOUR } from './queue-probe.js';
@@ -25,7 +26,7 @@ const idsOf = (records: readonly SubscriptionRecord[]): string[] => records.map(
 export const registryCases: readonly ConformanceCase[] = [
   {
     name: 'subscriptions: put keeps or refreshes what exists, and has one winner under a race',
-    async run({ subscriptions }) {
+    async run({ subscriptions }: Backend): Promise<void> {
       const first = subscription('a', { inherited: ['x'] });
       const second = subscription('a', {
         generation: 'second',
@@ -44,7 +45,7 @@ export const registryCases: readonly ConformanceCase[] = [
   },
   {
     name: 'subscriptions: are found by route, listed oldest first, touched, and removed by generation',
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const { subscriptions } = backend;
       await subscriptions.put(
         subscription('young', { routes: ['x', 'y'], createdAt: 2.25, expireAfter: HOUR }),
@@ -74,7 +75,7 @@ export const registryCases: readonly ConformanceCase[] = [
   {
     name: 'subscriptions: changes in a transaction appear at its commit, and never after a rollback',
     needsTransactions: true,
-    async run(backend) {
+    async run(backend: Backend): Promise<void> {
       const { subscriptions } = backend;
       await subscriptions.put(subscription('old'), 'keep');
       const attempt = (id: string): Promise<void> =>
@@ -91,7 +92,7 @@ export const registryCases: readonly ConformanceCase[] = [
   },
   {
     name: 'schedules: keep their next time unless the timing changes, and advance only from it',
-    async run({ schedules }) {
+    async run({ schedules }: Backend): Promise<void> {
       const schedule = { name: '$a', timing: { every: 5 }, queue: '$q', payload: '$1', priority: 0, nextAt: 1000 };
       await schedules.put({ ...schedule, key: 'k' });
       await schedules.put({ ...schedule, payload: '$2', nextAt: 2000 });
@@ -107,7 +108,7 @@ export const registryCases: readonly ConformanceCase[] = [
   },
   {
     name: 'permits: racing takers get no more than the limit, and the window moves on',
-    async run({ queues }) {
+    async run({ queues }: Backend): Promise<void> {
       const rate = { max: 10, per: HOUR };
       assert.equal((await queues.takePermits('q', rate, 0)).left, 10);
       const grants = await Promise.all([4, 4, 4, 4].map((wanted) => queues.takePermits('q', rate, wanted)));

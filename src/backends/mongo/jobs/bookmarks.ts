@@ -31,6 +31,7 @@ export function earlierOf(a: Place, b: Place | undefined): Place {
  */
 export class Bookmarks {
   private readonly queues = new Map<string, Traffic>();
+  private prunedAt = 0;
 
   isBusy(queue: string): boolean {
     return this.busy(queue) !== undefined;
@@ -63,6 +64,11 @@ export class Bookmarks {
   /** Answers whether the queue has just become busy. */
   claimed(queue: string, rows: number, lease: number): boolean {
     const now = performance.now();
+    // A future's queue is claimed from once and never named again.
+    if (now - this.prunedAt > COOLS_AFTER) {
+      this.prunedAt = now;
+      for (const name of this.queues.keys()) this.warm(name);
+    }
     const fresh = {
       claimed: 0,
       place: undefined,

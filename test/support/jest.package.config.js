@@ -1,0 +1,3 @@
+import base from '../../jest.config.js';
+
+export default { ...base, testRegex: '\\.package\\.test\\.ts$', testPathIgnorePatterns: [] };
