@@ -68,8 +68,9 @@ serve({
     deeme = new Deeme({ app: role, backend, pollInterval, logger: quiet, defaults: { lease, backoff: 20 } });
     await deeme.drain();
     if (role === 'worker') {
-      await deeme.worker.work('work', (item, job) => handle(item, job.attempt));
       await deeme.on('happened', ({ attempt }, item) => handle(item, attempt), { name: 'n', context: true });
+      // Last, so that this command is answered before a job can kill the process.
+      await deeme.worker.work('work', (item, job) => handle(item, job.attempt));
     }
   },
   /** A queue that only this process works. Its jobs last until their signal aborts, if `holds` is set. */
