@@ -42,6 +42,13 @@ describe('documents in transactions, on a server', () => {
     expect((await late[0]).name).toBe('late');
   });
 
+  test('a lone findId survives one retryable error', async () => {
+    const { people } = await shop();
+    const { _id } = await people.create({ name: 'Ann' });
+    await failOnce('find', { errorCode: 262, namespace: `${storage.db.databaseName}.people` });
+    expect((await people.findId(_id)).name).toBe('Ann');
+  });
+
   test.each(['insert', 'findAndModify', 'commitTransaction'])(
     'a transient error in %s is retried, and applies once',
     async (command) => {

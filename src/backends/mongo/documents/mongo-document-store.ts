@@ -7,7 +7,7 @@ import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
 import { isOversized, writeError } from './document-error.js';
 
 /** Whatever the application chose for its connection, rows are read and written in one way. */
-const BSON_OPTIONS: mongo.CollectionOptions = {
+const BSON_OPTIONS: mongo.BSONSerializeOptions = {
   ignoreUndefined: true,
   promoteValues: true,
   promoteLongs: true,
@@ -53,6 +53,7 @@ export class MongoDocumentStore implements DocumentStore {
   }
 
   async findIds(name: string, ids: readonly mongo.ObjectId[], transaction?: TransactionHandle): Promise<Row[]> {
+    if (ids.length === 1 && !transaction) return this.findId(name, ids[0]!);
     if (ids.length === 1) {
       const row = await this.findOne(name, { filter: { _id: ids[0] } }, transaction);
       return row ? [row] : [];
@@ -124,6 +125,19 @@ export class MongoDocumentStore implements DocumentStore {
       if (codeOf(error) === DUPLICATE_KEY) throw indexFailed(name, index.name, 'duplicates');
       if (INDEX_CONFLICTS.includes(codeOf(error))) throw indexFailed(name, index.name, 'conflict');
       throw writeError(name, error, false);
+    }
+  }
+
+  /** A bare command costs less than a cursor, but is not retried. So after an error the driver's own read decides. */
+  private async findId(name: string, _id: mongo.ObjectId): Promise<Row[]> {
+    const command = { find: name, filter: { _id }, limit: 1, singleBatch: true };
+    try {
+      const { cursor } = await this.link.db.command(command, { ...BSON_OPTIONS, readPreference: 'primary' });
+      return (cursor as { firstBatch: Row[] }).firstBatch;
+    } catch (error) {
+      // The driver has already waited its full time for a server.
+      if (error instanceof mongoose.mongo.MongoServerSelectionError) rethrow(error);
+      return this.collection(name).find<Row>({ _id }).toArray().catch(rethrow);
     }
   }
 
