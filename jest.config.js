@@ -14,4 +14,6 @@ export default {
   globalSetup: '<rootDir>/test/support/start-servers.js',
   globalTeardown: '<rootDir>/test/support/stop-servers.js',
   testTimeout: 60_000,
+  // A server has one fail point, and the fault suite needs the cores to itself.
+  maxWorkers: 1,
 };

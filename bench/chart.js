@@ -8,7 +8,7 @@ const escape = (text) => text.replaceAll('`', '').replace(/[<&]/g, (character) =
 /** Each ratio as a bar from 1 on a logarithmic axis, with its target as a tick. */
 export function drawChart(rows) {
   const ratios = rows.map(({ ratio }) => ratio);
-  const [low, high] = [Math.min(0.5, ...ratios) / 2.5, Math.max(...ratios) * 3];
+  const [low, high] = [Math.min(0.5, ...ratios) / 2.5, Math.max(...ratios) * 8];
   const x = (ratio) => Math.round(LABELS + ((WIDTH - LABELS - 10) * Math.log(ratio / low)) / Math.log(high / low));
   const bottom = TOP + rows.length * ROW;
   const grid = TICKS.filter((tick) => tick > low && tick < high).map(
