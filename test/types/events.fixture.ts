@@ -79,11 +79,9 @@ deeme.on('ordr.*', () => {});
 deeme.on(['roar', 'raor'], () => {});
 // @ts-expect-error a wrong listener
 deeme.on('roar', (times: string) => times);
+const takesText = portable((times: string) => times);
 // @ts-expect-error a wrong portable function
-deeme.on(
-  'roar',
-  portable((times: string) => times),
-);
+deeme.on('roar', takesText);
 
 export class Handlers {
   @OnEvent('roar') exact(_times: number) {}
