@@ -17,7 +17,7 @@ import type { Listener, Listeners } from './listeners.js';
 import { type DeemeOptions, queueOptionIn, SUBSCRIBE_RULES, type SubscribeOptions } from './options.js';
 import { predecessorsOf } from './predecessors.js';
 import { Presence } from './presence.js';
-import { deleteDeliveries, queuesOf } from './subscription-records.js';
+import { deleteSubscription, queuesOf } from './subscription-records.js';
 
 export interface ListenRequest {
   readonly selector: AnySelector;
@@ -34,11 +34,15 @@ export interface ListenRequest {
   };
 }
 
+function outlivesProcess(delivery: Delivery): boolean {
+  return delivery === 'direct' || delivery === 'queued';
+}
+
 function deliveryFor(events: readonly Name[], options: SubscribeOptions, isNamed: boolean): Delivery {
   const queueOption = queueOptionIn(options);
   const isLocal = events.some(isLocalName);
   const delivery = options.delivery ?? (isLocal ? 'local' : queueOption ? 'queued' : isNamed ? 'direct' : 'broadcast');
-  const isStored = delivery === 'direct' || delivery === 'queued';
+  const isStored = outlivesProcess(delivery);
   if (isLocal && delivery !== 'local') {
     throw invalidOption(`Event ${showName(events[0]!)} never leaves its process, so its "delivery" must be "local".`);
   }
@@ -92,8 +96,7 @@ export class Subscriber {
     if (!listener.once) return true;
     if (listener.isSpent) return false;
     listener.isSpent = true;
-    const isStored = listener.delivery === 'direct' || listener.delivery === 'queued';
-    if (!isStored) this.dropInBackground(listener);
+    if (!outlivesProcess(listener.delivery)) this.dropInBackground(listener);
     return true;
   }
 
@@ -108,10 +111,7 @@ export class Subscriber {
   async drop(listener: Listener): Promise<void> {
     if (!this.listeners.has(listener)) return;
     await this.listeners.drop(listener);
-    if (!listener.record) return;
-    const { backend } = this.engine.runtime;
-    await backend.subscriptions.remove(listener.id, listener.record.generation);
-    await deleteDeliveries(backend, listener.record);
+    if (listener.record) await deleteSubscription(this.engine.runtime.backend, listener.record);
   }
 
   private listenerFor({ selector, fn, self, once, options = {}, onCancel, decorated }: ListenRequest): Listener {
@@ -121,7 +121,7 @@ export class Subscriber {
     checkOptions(decorated?.name ?? (once ? 'once()' : 'on()'), options, SUBSCRIBE_RULES);
     const name = options.name ?? decorated?.name;
     const delivery = deliveryFor(events, options, name !== undefined);
-    const isStored = delivery === 'direct' || delivery === 'queued';
+    const isStored = outlivesProcess(delivery);
     const isBroadcast = delivery === 'broadcast';
     return {
       id: isStored ? subscriptionId('listener', this.app, name, events, once) : this.presence.newBroadcastId(),
@@ -195,7 +195,7 @@ export class Subscriber {
     if (this.heirsByFormerName.has(listener.name))
       throw clash(listener.name, 'is in use, and so cannot be in "renamedFrom"');
     for (const other of this.listeners.all) {
-      if (other.delivery !== 'direct' && other.delivery !== 'queued') continue;
+      if (!outlivesProcess(other.delivery)) continue;
       if (formerNames.includes(other.name)) throw clash(other.name, 'is in use, and so cannot be in "renamedFrom"');
       if (other.name !== listener.name) continue;
       if (other.id !== listener.id && other.self === listener.self && siblings.length > 0) continue;

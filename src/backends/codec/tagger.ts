@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import { DeemeError } from '../../emitter/deeme-error.js';
 import { isError } from '../../emitter/listener-errors.js';
 import { quote } from '../../foundation/options.js';
+import { isPlainObject } from '../../foundation/plain-object.js';
 import { PLAIN_DATA } from '../plain-data.js';
 
 const DEEPEST = 64;
@@ -30,12 +31,6 @@ interface Foreign {
   toObject?: (options: object) => unknown;
   toHexString(): string;
   toExtendedJSON?: (options: object) => unknown;
-}
-
-function isPlainObject(value: object): boolean {
-  const prototype: unknown = Object.getPrototypeOf(value);
-  // The last test knows a plain object from another realm, such as a test runner's sandbox.
-  return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 function isJsonNumber(value: number): boolean {
