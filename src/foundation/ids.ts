@@ -2,6 +2,13 @@ import { randomBytes } from 'node:crypto';
 
 const COUNTS = 36 ** 4;
 
+const GENERATED = /[\da-z]{8}[\da-f]{10}[\da-z]{4}$/;
+
+/** What an id that ends in one of ours shares with the 1,296 made around it. Other ids have no stem. */
+export function stemOf(id: string): string | undefined {
+  return GENERATED.test(id) ? id.slice(0, -2) : undefined;
+}
+
 /** Makes ids that are unique across processes and sort by time, so that inserts land at the end of an index. */
 export class Ids {
   private prefix = '';

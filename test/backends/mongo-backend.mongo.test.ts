@@ -56,9 +56,9 @@ describeBackends(
     }
 
     test('data from a newer format is refused, and left alone', async () => {
-      await storage.db.collection('deeme_meta').insertOne({ _id: 'format', version: 2 });
+      await storage.db.collection('deeme_meta').insertOne({ _id: 'format', version: 3 });
       await expect(newDeeme().emit('x')).rejects.toMatchObject(withCode('FORMAT_TOO_NEW', 'Upgrade the package'));
-      expect(await storage.db.collection('deeme_meta').find().toArray()).toEqual([{ _id: 'format', version: 2 }]);
+      expect(await storage.db.collection('deeme_meta').find().toArray()).toEqual([{ _id: 'format', version: 3 }]);
     });
 
     test('it closes only what it opened, and only after its last user', async () => {
@@ -85,9 +85,12 @@ describeBackends(
       await Promise.all(range(500).flatMap(() => [deeme.emit('x'), deeme.worker.add('q')]));
       await deeme.drain();
       const writes = commands.filter(
-        (command) => (command.insert ?? command.update ?? command.findAndModify) === 'deeme_jobs',
+        (command) =>
+          command.commitTransaction ||
+          ((command.insert ?? command.update ?? command.findAndModify) === 'deeme_jobs' &&
+            command.autocommit !== false),
       );
-      expect(writes.filter((command) => command.insert).length).toBeLessThan(20);
+      expect(commands.filter((command) => command.insert).length).toBeLessThan(20);
       expect(new Set(writes.map((command) => command.writeConcern.w))).toEqual(new Set(['majority']));
     });
 
@@ -101,13 +104,15 @@ describeBackends(
         delay: n % 2 ? 30 : 0,
         key: n < 9 ? n % 3 : undefined,
       }));
+      await worker.addMany('q', range(1000));
       await worker.work('q', (n, job) => (n === 0 ? sleep(300) : n === 1 && job.attempt === 1 ? JSON.parse('{') : n));
       await deeme.with({ id: 1 }).emit('x.y');
       await until(async () => (await backend.jobs.queueNames(['waiting', 'running', 'done'])).length === 0);
       await deeme.close();
 
       const statements = commands.flatMap(
-        ({ lsid, txnNumber, $db, $clusterTime, $readPreference, writeConcern, readConcern, ...command }) => {
+        ({ lsid, txnNumber, $db, $clusterTime, $readPreference, writeConcern, readConcern, ...rest }) => {
+          const { autocommit, startTransaction, ...command } = rest;
           if (command.updates) return command.updates.map((update) => ({ ...command, updates: [update] }));
           const isQuery = command.find || command.findAndModify || command.distinct || command.delete;
           return isQuery || typeof command.aggregate === 'string' ? [command] : [];
@@ -148,7 +153,7 @@ describeBackends(
       const [worker, other] = [newWorker({ backend, pollInterval: '1h' }), newWorker()];
       const seen = [];
       await worker.work('q', (data) => void seen.push(data));
-      await worker.addMany('q', range(3000));
+      await worker.addMany('q', range(3000), (id) => ({ id }));
       await until(() => seen.length === 3000);
       expect(commands.some((command) => command.find && command.min)).toBe(true);
       // By its notice alone.

@@ -7,7 +7,7 @@ export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | null | undefined)?.code;
 }
 
-function isTransient(error: unknown): boolean {
+export function isTransient(error: unknown): boolean {
   return error instanceof mongoose.mongo.MongoError && error.hasErrorLabel('TransientTransactionError');
 }
 
@@ -20,7 +20,12 @@ export function withoutPasswords(text: string): string {
  * the application's, retries only on the driver's own class.
  */
 export function storageError(error: unknown): Error {
-  if (error instanceof DeemeError || isTransient(error)) return error as Error;
+  return isTransient(error) ? (error as Error) : finalError(error);
+}
+
+/** The same for an error that no transaction of the caller's could be retried on. */
+export function finalError(error: unknown): Error {
+  if (error instanceof DeemeError) return error;
   const { name, message } = error as Error;
   const detail = withoutPasswords(String(message));
   if (/ServerSelection|Network|PoolCleared/.test(name)) {

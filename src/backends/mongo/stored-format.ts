@@ -5,7 +5,7 @@ import type { SubscriptionRecord } from '../contract/subscription-store.js';
 import type { JobRow } from './jobs/job-row.js';
 import type { MongoLink } from './mongo-link.js';
 
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
 export const JOBS = 'deeme_jobs';
 export const META = 'deeme_meta';
@@ -47,7 +47,7 @@ export class StoredFormat {
   subscriptions!: mongo.Collection<SubscriptionRow>;
   meta!: mongo.Collection<MetaRow>;
 
-  constructor(private readonly link: MongoLink) {}
+  constructor(readonly link: MongoLink) {}
 
   async open(): Promise<void> {
     this.jobs = this.link.collection(JOBS, BSON_OPTIONS);
@@ -56,8 +56,8 @@ export class StoredFormat {
     this.subscriptions = this.link.collection('deeme_subscriptions', BSON_OPTIONS);
     this.meta = this.link.collection(META, BSON_OPTIONS);
 
-    const version = (await this.meta.findOne({ _id: 'format' }))?.version;
-    if (version !== undefined && version !== FORMAT_VERSION) {
+    const version = (await this.meta.findOne({ _id: 'format' }))?.version ?? 0;
+    if (!(version <= FORMAT_VERSION)) {
       throw new DeemeError(
         'FORMAT_TOO_NEW',
         `The database holds format version ${version}, and this release of nestjs-deeme reads version ` +
@@ -65,8 +65,9 @@ export class StoredFormat {
       );
     }
     await this.createIndexes();
-    if (version === undefined) {
-      await this.meta.updateOne({ _id: 'format' }, { $setOnInsert: { version: FORMAT_VERSION } }, { upsert: true });
+    // Version 2 adds bundles and their index. Every row of version 1 is one of version 2.
+    if (version < FORMAT_VERSION) {
+      await this.meta.updateOne({ _id: 'format' }, { $max: { version: FORMAT_VERSION } }, { upsert: true });
     }
   }
 
@@ -81,6 +82,7 @@ export class StoredFormat {
       this.jobs.createIndexes([
         { name: 'lane', key: { lane: 1, rank: 1, at: 1 } },
         { name: 'line', key: { line: 1, seq: 1 }, unique: true, partialFilterExpression: having('line') },
+        { name: 'bundles', key: { lane: 1, at: 1, added: 1 }, partialFilterExpression: having('size') },
       ]),
       this.queues.createIndex({ paused: 1 }, { name: 'paused', sparse: true }),
       this.schedules.createIndex({ nextAt: 1 }, { name: 'nextAt' }),

@@ -74,7 +74,7 @@ export class WakeUps {
   }
 
   /** Tells this process of an insert, by its row that carries `wake`. */
-  inserted(row: JobRow): void {
+  inserted(row: Pick<JobRow, 'lane' | 'rank' | 'at' | 'front'>): void {
     const { stage, queue } = parseLane(row.lane);
     if (stage === 'ready') this.bookmarks.announce(queue, row.front ?? { rank: row.rank, at: row.at });
     this.notices.publish({ kind: stage === 'ready' ? 'ready' : 'pending', queue });

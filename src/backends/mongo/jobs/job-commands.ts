@@ -1,8 +1,10 @@
 import type { mongo } from 'mongoose';
 import type { JobState } from '../../contract/job-store.js';
+import { bundlesStarting, NO_BUNDLES } from './bundle-row.js';
 import { allWithin, type JobRow, laneOf, lanesOf, within } from './job-row.js';
 import { BY_ID, BY_LANE, type JobTable } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
+import type { Unpacker } from './unpacker.js';
 
 const PURGED_PER_ROUND = 5000;
 
@@ -15,9 +17,11 @@ export class JobCommands {
   constructor(
     private readonly table: JobTable,
     private readonly lines: KeyLines,
+    private readonly unpacker: Unpacker,
   ) {}
 
   async cancel(queue: string, ids: readonly string[], retention: number): Promise<number> {
+    await this.unpacker.unpackJobs(ids.map((id) => ({ queue, id })));
     const whileRunning = (field: string): object => ({
       $cond: [{ $eq: ['$lane', laneOf('running', queue)] }, field, '$$REMOVE'],
     });
@@ -59,14 +63,18 @@ export class JobCommands {
     return modifiedCount;
   }
 
-  remove(queue: string, ids: readonly string[]): Promise<number> {
+  async remove(queue: string, ids: readonly string[]): Promise<number> {
+    await this.unpacker.unpackJobs(ids.map((id) => ({ queue, id })));
     return this.delete(queue, named(queue, ids));
   }
 
   async purge(queue: string, states: readonly JobState[], idPrefix = ''): Promise<number> {
     const lane = { $in: lanesOf(states, queue) };
+    // Jobs that are done may still be in a running bundle.
+    const inState = { $or: [{ lane }, ...(states.includes('done') ? [{ ended: { $gt: 0 } }] : [])] };
+    await this.unpacker.unpackAll({ _id: bundlesStarting(queue, idPrefix.slice(0, -2)), ...inState });
     const pattern = new RegExp(`^${within(queue, idPrefix).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}`);
-    const filter = idPrefix ? { lane, _id: { ...allWithin(queue), $regex: pattern } } : { lane };
+    const filter = idPrefix ? { lane, _id: { ...allWithin(queue), $regex: pattern } } : { lane, ...NO_BUNDLES };
     for (let removed = 0; ;) {
       const rows = await this.table.pick(filter, [], { ...(idPrefix ? BY_ID : BY_LANE), limit: PURGED_PER_ROUND });
       if (rows.length > 0) removed += await this.delete(queue, { _id: { $in: rows.map((row) => row._id) }, lane });

@@ -3,9 +3,11 @@ import type { NewJob } from '../../contract/job-store.js';
 import type { Session } from '../../contract/transaction-handle.js';
 import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
 import { earlierOf } from './bookmarks.js';
+import { holding, rowsOf, type StoredRow } from './bundle-row.js';
 import { type JobRow, laneOf, parseLane, type Stage, within } from './job-row.js';
 import type { JobTable } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
+import { pack, toBundleRow } from './packing.js';
 
 /** The server replaces an empty timestamp with the next tick of its own clock, which orders adds across processes. */
 const SERVER_STAMP = new mongoose.mongo.Timestamp({ t: 0, i: 0 });
@@ -36,6 +38,13 @@ function toRow(job: NewJob): JobRow {
   return row;
 }
 
+interface Prepared {
+  readonly rows: StoredRow[];
+  /** The jobs of each row. */
+  readonly contents: NewJob[][];
+  readonly wakers: StoredRow[];
+}
+
 /** Stores new jobs in one round trip. */
 export class JobInserts {
   constructor(
@@ -45,7 +54,10 @@ export class JobInserts {
 
   async add(jobs: readonly NewJob[]): Promise<(boolean | Error)[]> {
     const { wakeUps } = this.table;
-    const { rows, wakers } = this.prepare(jobs, wakeUps.origin);
+    const lookup = this.inBundles(jobs);
+    const taken = lookup && (await lookup);
+    const fresh = taken?.size ? jobs.filter(({ queue, id }) => !taken.has(within(queue, id))) : jobs;
+    const { rows, contents, wakers } = this.prepare(fresh, wakeUps.origin);
 
     const errors = await this.insert(rows);
     // The rows that were to remind a survey, or to wake others, may be among those that were refused.
@@ -54,25 +66,29 @@ export class JobInserts {
       if (errors.size === 0) wakeUps.inserted(waker);
       else if (errors.size < rows.length) wakeUps.tellAll({ kind: 'pending', queue: parseLane(waker.lane).queue });
     }
-    return jobs.map((_, index) => {
+    if (errors.size === 0 && fresh === jobs) return jobs.map(() => true);
+    const answers = new Map<NewJob, boolean | Error>();
+    contents.forEach((content, index) => {
       const error = errors.get(index);
-      return error === undefined || (codeOf(error) === DUPLICATE_KEY ? false : storageError(error));
+      const answer = error === undefined || (codeOf(error) === DUPLICATE_KEY ? false : storageError(error));
+      for (const job of content) answers.set(job, answer);
     });
+    return jobs.map((job) => answers.get(job) ?? false);
   }
 
   /** A duplicate key would abort the transaction, so ids are looked up first. A race for one is a write conflict. */
   async addInTransaction(jobs: readonly NewJob[], session: Session): Promise<boolean[]> {
     const doubtful = jobs.filter((job) => job.mayExist).map((job) => within(job.queue, job.id));
     const existing = doubtful.length > 0 ? await this.table.pick({ _id: { $in: doubtful } }, [], { session }) : [];
-    const taken = new Set(existing.map((row) => row._id));
+    const taken = new Set([...existing.map((row) => row._id), ...((await this.inBundles(jobs, session)) ?? [])]);
     const created = jobs.map((job) => taken.size < taken.add(within(job.queue, job.id)).size);
     const { rows } = this.prepare(
       jobs.filter((_, index) => created[index]),
       WAKE_EVERYONE,
     );
     try {
-      if (rows.length === 1) await this.table.rows.insertOne(rows[0]!, { session });
-      else if (rows.length > 1) await this.table.rows.insertMany(rows, { session });
+      if (rows.length === 1) await this.table.rows.insertOne(rows[0] as JobRow, { session });
+      else if (rows.length > 1) await this.table.rows.insertMany(rows as JobRow[], { session });
     } catch (error) {
       if (codeOf(error) === DUPLICATE_KEY) (error as mongo.MongoError).addErrorLabel('TransientTransactionError');
       throw error;
@@ -80,31 +96,40 @@ export class JobInserts {
     return created;
   }
 
+  /** The `_id` index cannot refuse a chosen id that repeats one in a bundle. Answers nothing if no id could. */
+  private inBundles(jobs: readonly NewJob[], session?: Session): Promise<Set<string>> | undefined {
+    const filter = holding(jobs.filter((job) => job.mayExist));
+    const found = filter && this.table.readBundles(filter, { session });
+    return found?.then((bundles) => new Set(bundles.flatMap(rowsOf).map((row) => row._id)));
+  }
+
   /** Marks the last row of each key as `arrived`, and of each lane as the one that wakes others. */
-  private prepare(jobs: readonly NewJob[], wake: string): { rows: JobRow[]; wakers: JobRow[] } {
-    const rows = jobs.map(toRow);
+  private prepare(jobs: readonly NewJob[], wake: string): Prepared {
+    // Only a transaction can unpack a bundle safely.
+    const { bundled, single } = this.table.format.link.isReplicated ? pack(jobs) : { bundled: [], single: jobs };
+    const rows: StoredRow[] = [...single.map(toRow), ...bundled.map(toBundleRow)];
     const lines = new Set<string>();
-    const wakers = new Map<string, JobRow>();
+    const wakers = new Map<string, StoredRow>();
     for (let index = rows.length - 1; index >= 0; index--) {
       const row = rows[index]!;
       if (row.token !== undefined) continue;
       if (row.line !== undefined) {
         if (lines.has(row.line)) continue;
         lines.add(row.line);
-        row.lane = laneOf('arrived', jobs[index]!.queue);
+        row.lane = laneOf('arrived', single[index]!.queue);
       }
       const waker = wakers.get(row.lane);
       if (!waker) wakers.set(row.lane, Object.assign(row, { wake }));
       else if (earlierOf(row, waker.front ?? waker) === row) waker.front = { rank: row.rank, at: row.at };
     }
-    return { rows, wakers: [...wakers.values()] };
+    return { rows, contents: [...single.map((job) => [job]), ...bundled], wakers: [...wakers.values()] };
   }
 
   /** Resolves to the errors of single rows, by index. */
-  private async insert(rows: JobRow[]): Promise<Map<number, unknown>> {
+  private async insert(rows: StoredRow[]): Promise<Map<number, unknown>> {
     try {
-      if (rows.length === 1) await this.table.rows.insertOne(rows[0]!);
-      else await this.table.rows.insertMany(rows, { ordered: false });
+      if (rows.length === 1) await this.table.rows.insertOne(rows[0] as JobRow);
+      else if (rows.length > 1) await this.table.rows.insertMany(rows as JobRow[], { ordered: false });
       return new Map();
     } catch (error) {
       if (rows.length === 1 && codeOf(error) === DUPLICATE_KEY) return new Map([[0, error]]);

@@ -1,9 +1,11 @@
 import type { mongo } from 'mongoose';
 import { groupBy } from '../../../foundation/group-by.js';
 import type { ClaimedRef, Outcome, Settlement } from '../../contract/job-store.js';
+import type { HeldBundles } from './held-bundles.js';
 import { claimable, type JobRow, laneOf, parseLane, within } from './job-row.js';
 import { BY_ID, type JobTable } from './job-table.js';
 import { type KeyLines, LEAVE_LINE } from './key-lines.js';
+import type { Unpacker } from './unpacker.js';
 
 type Write = mongo.AnyBulkWriteOperation<JobRow>;
 
@@ -33,26 +35,47 @@ export class JobLeases {
   constructor(
     private readonly table: JobTable,
     private readonly lines: KeyLines,
+    private readonly unpacker: Unpacker,
+    private readonly held: HeldBundles,
   ) {}
 
   async renew(jobs: readonly ClaimedRef[]): Promise<boolean[]> {
     const update = { $currentDate: { renewed: true } } as const;
     const claims = [...groupBy(jobs, (job) => job.token).values()];
-    const renewed = await this.write(
-      claims.map((held) => ({ updateMany: { filter: heldBy(held), update, ...BY_ID } })),
-    );
-    if (renewed === jobs.length) return jobs.map(() => true);
+    const writes = claims.map((held) => ({ updateMany: { filter: heldBy(held), update, ...BY_ID } }));
+    if ((await this.write(writes)) === jobs.length) return jobs.map(() => true);
+    // This also ends a bundle that a slow job holds up, so that the retention of its other jobs can run out.
+    if ((await this.unpack(jobs)) && (await this.write(writes)) === jobs.length) return jobs.map(() => true);
     return (await this.stagesUnderToken(jobs)).map((stage) => stage === 'running');
   }
 
   async setProgress(job: ClaimedRef, progress: string): Promise<boolean> {
-    return (await this.table.rows.updateOne(heldBy([job]), { $set: { progress } }, BY_ID)).matchedCount > 0;
+    const write = async (): Promise<boolean> =>
+      (await this.table.rows.updateOne(heldBy([job]), { $set: { progress } }, BY_ID)).matchedCount > 0;
+    return (await write()) || ((await this.unpack([job])) && write());
   }
 
   async settle(settlements: readonly Settlement[]): Promise<boolean[]> {
+    const others = await this.held.settle(settlements);
+    if (others.length === 0) return settlements.map(() => true);
+    const accepted = await this.settleRows(others);
+    if (others === settlements) return accepted;
+    const refused = new Set(others.filter((_, index) => !accepted[index]));
+    return settlements.map((settlement) => !refused.has(settlement));
+  }
+
+  /** Resolves to whether a write that missed some of these jobs is worth repeating. */
+  private unpack(jobs: readonly ClaimedRef[]): Promise<boolean> {
+    this.held.forget(jobs);
+    return this.unpacker.unpackJobs(jobs);
+  }
+
+  private async settleRows(settlements: readonly Settlement[]): Promise<boolean[]> {
     const claims = [...groupBy(settlements, (settlement) => settlement.token).values()];
     const groups = claims.flatMap((held) => [...groupBy(held, likenessOf).values()]);
-    const applied = await this.write(groups.map((alike) => this.writeOf(alike)));
+    const writes = groups.map((alike) => this.writeOf(alike));
+    let applied = await this.write(writes);
+    if (applied < settlements.length && (await this.unpack(settlements))) applied += await this.write(writes);
     const accepted = applied === settlements.length ? settlements.map(() => true) : await this.sortOut(settlements);
     await this.lines.advance(settlements.flatMap(({ queue, key }) => (key === undefined ? [] : within(queue, key))));
     for (const [{ queue, outcome }] of groups as [Settlement][]) {

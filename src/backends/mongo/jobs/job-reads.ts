@@ -1,106 +1,117 @@
 import type { mongo } from 'mongoose';
-import { groupBy } from '../../../foundation/group-by.js';
-import type { JobPage, JobRef, JobState, QueueCounts, StoredJob } from '../../contract/job-store.js';
-import {
-  allLanes,
-  isFence,
-  type JobRow,
-  laneOf,
-  lanesOf,
-  parseLane,
-  type Stage,
-  STAGES_OF,
-  stateOf,
-  toStoredJob,
-  within,
-} from './job-row.js';
-import { BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
+import type { JobPage, JobRef, JobState, StoredJob } from '../../contract/job-store.js';
+import { type BundleRow, BUNDLES, holding, isBundle, rowsOf, type StoredRow } from './bundle-row.js';
+import { type JobRow, laneOf, STAGES_OF, toStoredJob, within } from './job-row.js';
+import { BY_BUNDLE, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
 
-/** Bounds every `rank`, so that the index can skip from one rank to the next within a range of `at`. */
-const ANY_RANK = { $gte: -Infinity };
+/** A run of rows that holds a part of a state's jobs. */
+interface Section {
+  readonly filter: mongo.Document & { lane: string };
+  readonly order: Pick<mongo.FindOptions, 'sort' | 'hint'>;
+}
+
+/** The rows of a section that hold a page. `rest` is what is left of the offset after the skipped ones. */
+interface Span {
+  skip: number;
+  take: number;
+  rest: number;
+}
+
+const ANY_BUNDLE = { ...BY_BUNDLE, projection: { _id: 1 } } as const;
 
 export class JobReads {
   constructor(private readonly table: JobTable) {}
 
   async get(jobs: readonly JobRef[]): Promise<(StoredJob | undefined)[]> {
-    const ids = jobs.map(({ queue, id }) => within(queue, id));
-    const rows = await this.table.rows.find({ _id: { $in: ids } }, { batchSize: ids.length + 1 }).toArray();
-    const byId = new Map(rows.map((row) => [row._id, row]));
-    return ids.map((id, index) => byId.get(id) && toStoredJob(byId.get(id)!, jobs[index]!.queue));
-  }
-
-  async queueNames(states: readonly JobState[]): Promise<string[]> {
-    const lanes = await this.occupiedLanes();
-    return [...new Set(lanes.filter(({ stage }) => states.includes(stateOf(stage))).map(({ queue }) => queue))];
-  }
-
-  countWaiting(queue: string): Promise<number> {
-    return this.count({ lane: { $in: lanesOf(['waiting'], queue) } });
-  }
-
-  async counts(): Promise<QueueCounts[]> {
-    const lanes = await this.occupiedLanes();
-    const all: QueueCounts[] = [];
-    for (const [queue, occupied] of groupBy(lanes, (lane) => lane.queue)) {
-      const stages = occupied.map(({ stage }) => stage);
-      all.push(await this.countsOf(queue, stages));
-    }
-    return all;
-  }
-
-  async countFinished(from: number, to: number): Promise<{ done: number; dead: number }> {
-    const at = { $gte: new Date(from), $lt: new Date(to) };
-    const count = (stage: Stage): Promise<number> => this.count({ lane: allLanes(stage), rank: ANY_RANK, at });
-    const [done, dead] = await Promise.all([count('done'), count('dead')]);
-    return { done, dead };
+    const byId = await this.rowsById(jobs);
+    return jobs.map(({ queue, id }) => {
+      const row = byId.get(within(queue, id));
+      return row && toStoredJob(row, queue);
+    });
   }
 
   async list({ queue, state, offset, limit }: JobPage): Promise<StoredJob[]> {
-    const { rows } = this.table;
-    const options = { ...BY_LANE, skip: offset, limit, batchSize: limit + 1, singleBatch: true };
-    if (state !== 'waiting' && state !== 'running') {
-      const lane = laneOf(state, queue);
-      const filter = { lane, rank: { $in: await rows.distinct('rank', { lane }) } };
-      return (await rows.find(filter, { ...options, sort: { at: -1 } }).toArray()).map((row) =>
-        toStoredJob(row, queue),
-      );
-    }
     const page: StoredJob[] = [];
-    for (const stage of STAGES_OF[state]) {
-      const lane = laneOf(stage, queue);
-      const size = await this.count({ lane }, options.skip + options.limit);
-      const wanted = Math.max(0, size - options.skip);
-      const found = wanted > 0 ? await rows.find({ lane }, { ...options, sort: LANE_ORDER }).toArray() : [];
-      page.push(...found.map((row) => toStoredJob(row, queue)));
-      options.skip = Math.max(0, options.skip - size);
-      options.limit -= found.length;
-      if (options.limit <= 0 || found.length < wanted) break;
+    let toSkip = offset;
+    for (const { filter, order } of await this.sectionsOf(queue, state)) {
+      const hasBundles = await this.table.bundles.findOne({ lane: filter.lane, ...BUNDLES }, ANY_BUNDLE);
+      const { skip, take, rest } = await (hasBundles
+        ? this.locateAmongBundles({ filter, order }, state, toSkip, limit - page.length)
+        : this.locate(filter, toSkip, limit - page.length));
+      toSkip = take > 0 ? 0 : rest;
+      if (take === 0) continue;
+      const options = { ...order, skip, limit: take, batchSize: take + 1, singleBatch: true };
+      const rows = await this.table.rows.find<StoredRow>(filter, options).toArray();
+      page.push(...rows.flatMap((row) => jobsOf(row, queue, state)).slice(rest, rest + limit - page.length));
+      if (page.length >= limit || rows.length < take) break;
     }
     return page;
   }
 
-  private async occupiedLanes(): Promise<{ stage: Stage; queue: string }[]> {
-    return (await this.table.rows.distinct('lane')).filter((lane) => !isFence(lane)).map(parseLane);
+  /** It may hold other jobs too. */
+  private async rowsById(jobs: readonly JobRef[]): Promise<Map<string, JobRow>> {
+    const byId = new Map<string, JobRow>();
+    const missing = (): JobRef[] => jobs.filter(({ queue, id }) => !byId.has(within(queue, id)));
+    const readRows = async (): Promise<void> => {
+      const ids = missing().map(({ queue, id }) => within(queue, id));
+      if (ids.length === 0) return;
+      const rows = await this.table.rows.find({ _id: { $in: ids } }, { batchSize: ids.length + 1 }).toArray();
+      for (const row of rows) byId.set(row._id, row);
+    };
+    await readRows();
+    const filter = holding(missing());
+    if (!filter) return byId;
+    for (const row of (await this.table.readBundles(filter)).flatMap(rowsOf)) {
+      if (!byId.has(row._id)) byId.set(row._id, row);
+    }
+    // A bundle may have been unpacked between the two reads.
+    await readRows();
+    return byId;
   }
 
-  private async countsOf(queue: string, stages: readonly Stage[]): Promise<QueueCounts> {
-    const now = new Date(this.table.clock.now());
-    const counts = { waiting: 0, running: 0, done: 0, dead: 0, cancelled: 0, delayed: 0 };
-    const sizes = await Promise.all(stages.map((stage) => this.count({ lane: laneOf(stage, queue) })));
-    stages.forEach((stage, index) => (counts[stateOf(stage)] += sizes[index]!));
-    if (counts.waiting === 0) return { queue, ...counts, oldestDueAt: undefined };
-
-    const lane = { $in: (['ready', 'suspect', 'delayed', 'arrived'] as const).map((stage) => laneOf(stage, queue)) };
-    const pipeline = [
-      { $match: { lane, rank: ANY_RANK, at: { $lte: now } } },
-      { $group: { _id: null, at: { $min: '$at' } } },
-    ];
-    const [oldest] = await this.table.rows.aggregate<{ at: Date }>(pipeline, BY_LANE).toArray();
-    counts.delayed = await this.count({ lane, rank: ANY_RANK, at: { $gt: now } });
-    return { queue, ...counts, oldestDueAt: oldest?.at.getTime() };
+  private async sectionsOf(queue: string, state: JobState): Promise<Section[]> {
+    if (state === 'waiting' || state === 'running') {
+      const order = { ...BY_LANE, sort: LANE_ORDER };
+      return STAGES_OF[state].map((stage) => ({ filter: { lane: laneOf(stage, queue) }, order }));
+    }
+    const lane = laneOf(state, queue);
+    const filter = { lane, rank: { $in: await this.table.rows.distinct('rank', { lane }) } };
+    const finished: Section = { filter, order: { ...BY_LANE, sort: { at: -1 } } };
+    const partlyDone: Section = { filter: { lane: laneOf('running', queue), ...BUNDLES }, order: BY_BUNDLE };
+    return state === 'done' ? [partlyDone, finished] : [finished];
   }
 
-  private count(filter: mongo.Filter<JobRow>, limit?: number): Promise<number> {
-    return this.table.rows.countDocuments(filter, limit === undefined ? BY_LANE : { ...BY_LANE, limit });
+  private async locate(filter: mongo.Document, offset: number, limit: number): Promise<Span> {
+    const rows = await this.table.rows.countDocuments(filter, { ...BY_LANE, limit: offset + limit });
+    return { skip: offset, take: Math.max(0, rows - offset), rest: Math.max(0, offset - rows) };
   }
+
+  private async locateAmongBundles(
+    { filter, order }: Section,
+    state: JobState,
+    offset: number,
+    limit: number,
+  ): Promise<Span> {
+    const found = { skip: 0, take: 0, rest: offset };
+    const projection = { _id: 0, size: 1, ended: 1, retention: 1 };
+    const batchSize = Math.min(offset + limit + 1, 10_000);
+    let seen = 0;
+    for await (const row of this.table.bundles.find<Partial<BundleRow>>(filter, { ...order, projection, batchSize })) {
+      const { size = 1, ended = 0, retention } = row;
+      const count = state === 'done' && row.size ? (retention ? ended : 0) : size - ended;
+      seen += count;
+      if (seen > offset) found.take++;
+      else Object.assign(found, { skip: found.skip + 1, rest: offset - seen });
+      if (seen >= offset + limit) break;
+    }
+    return found;
+  }
+}
+
+function jobsOf(row: StoredRow, queue: string, state: JobState): StoredJob[] {
+  if (!isBundle(row)) return [toStoredJob(row, queue)];
+  const jobs = rowsOf(row)
+    .map((member) => toStoredJob(member, queue))
+    .filter((job) => job.state === state);
+  return state === 'done' ? jobs.reverse().sort((a, b) => b.finishedAt! - a.finishedAt!) : jobs;
 }

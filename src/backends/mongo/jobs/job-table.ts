@@ -3,6 +3,7 @@ import type { ServerClock } from '../server-clock.js';
 import { JOBS, type StoredFormat } from '../stored-format.js';
 import type { WakeUps } from '../wake-ups.js';
 import type { Bookmarks } from './bookmarks.js';
+import type { BundleRow } from './bundle-row.js';
 import type { JobRow } from './job-row.js';
 
 /** What each part of the job store works with. */
@@ -19,6 +20,15 @@ export class JobTable {
 
   get rows(): mongo.Collection<JobRow> {
     return this.format.jobs;
+  }
+
+  /** The same collection. */
+  get bundles(): mongo.Collection<BundleRow> {
+    return this.format.jobs as unknown as mongo.Collection<BundleRow>;
+  }
+
+  readBundles(filter: mongo.Filter<BundleRow>, options?: mongo.FindOptions): Promise<BundleRow[]> {
+    return this.bundles.find(filter, { batchSize: 10_000, ...options }).toArray();
   }
 
   /** One reply to a bare `find` command. Decoding it whole takes half the time that a cursor takes row by row. */
@@ -44,3 +54,6 @@ export const BY_ID = { hint: { _id: 1 } } as const;
 export const LANE_ORDER = { lane: 1, rank: 1, at: 1 } as const;
 
 export const BY_LANE = { hint: LANE_ORDER } as const;
+
+/** Only for a filter that includes `BUNDLES`. */
+export const BY_BUNDLE = { hint: { lane: 1, at: 1, added: 1 } } as const;

@@ -1,7 +1,9 @@
 import { FATAL_LAPSES, LAPSED_ERROR, type QueueOutlook } from '../../contract/job-store.js';
+import { NO_BUNDLES, NOT_LOOSE } from './bundle-row.js';
 import { allLanes, claimable, laneOf, LEASE_LAPSED, parseLane, type Stage } from './job-row.js';
 import { BY_ID, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
+import type { Unpacker } from './unpacker.js';
 
 const SURVEYED: readonly Stage[] = ['ready', 'suspect', 'delayed', 'arrived'];
 const REPAIRED: readonly Stage[] = [...SURVEYED, 'blocked', 'done', 'cancelled'];
@@ -17,6 +19,7 @@ export class JobUpkeep {
   constructor(
     private readonly table: JobTable,
     private readonly lines: KeyLines,
+    private readonly unpacker: Unpacker,
   ) {}
 
   /** One call, however many queues there are, when there is nothing to do. */
@@ -86,7 +89,9 @@ export class JobUpkeep {
         { $set: { lapses: { $add: [{ $ifNull: ['$lapses', 0] }, 1] }, token: '$$REMOVE' } },
         { $replaceWith: { $cond: [{ $gte: ['$lapses', FATAL_LAPSES] }, deadRow, waitingRow] } },
       ];
-      await this.table.rows.updateMany({ lane: laneOf('running', queue), ...LEASE_LAPSED }, pipeline, BY_LANE);
+      const filter = { lane: laneOf('running', queue), ...LEASE_LAPSED };
+      await this.unpacker.tryToUnpack(await this.unpacker.find(filter));
+      await this.table.rows.updateMany({ ...filter, ...NO_BUNDLES }, pipeline, BY_LANE);
       this.table.wakeUps.tellAll({ kind: 'pending', queue });
     }
     return affected.length > 0;
@@ -95,7 +100,7 @@ export class JobUpkeep {
   private async removeSome(lane: string, rank: number, now: number): Promise<void> {
     const expired = { lane, rank, at: { $lte: new Date(now - rank) } };
     const rows = await this.table.pick(expired, [], { ...BY_LANE, limit: EXPIRED_PER_SURVEY });
-    await this.table.rows.deleteMany({ _id: { $in: rows.map((row) => row._id) }, ...expired }, BY_ID);
+    await this.table.rows.deleteMany({ _id: { $in: rows.map((row) => row._id) }, ...expired, ...NOT_LOOSE }, BY_ID);
   }
 
   /** The server reads one index entry per lane, and no row. */

@@ -1,21 +1,28 @@
 import type { JobStore } from '../../contract/job-store.js';
+import { Candidates } from './candidates.js';
+import { HeldBundles } from './held-bundles.js';
 import { JobClaims } from './job-claims.js';
 import { JobCommands } from './job-commands.js';
+import { JobCounts } from './job-counts.js';
 import { JobInserts } from './job-inserts.js';
 import { JobLeases } from './job-leases.js';
 import { JobReads } from './job-reads.js';
 import type { JobTable } from './job-table.js';
 import { JobUpkeep } from './job-upkeep.js';
 import { KeyLines } from './key-lines.js';
+import { Unpacker } from './unpacker.js';
 
 export function mongoJobStore(table: JobTable): JobStore {
   const lines = new KeyLines(table);
+  const unpacker = new Unpacker(table);
+  const held = new HeldBundles(table);
   const inserts = new JobInserts(table, lines);
-  const claims = new JobClaims(table);
-  const leases = new JobLeases(table, lines);
-  const upkeep = new JobUpkeep(table, lines);
-  const commands = new JobCommands(table, lines);
+  const claims = new JobClaims(table, new Candidates(table, unpacker), held);
+  const leases = new JobLeases(table, lines, unpacker, held);
+  const upkeep = new JobUpkeep(table, lines, unpacker);
+  const commands = new JobCommands(table, lines, unpacker);
   const reads = new JobReads(table);
+  const counts = new JobCounts(table);
   return {
     add: (jobs, handle) => (handle?.session ? inserts.addInTransaction(jobs, handle.session) : inserts.add(jobs)),
     claim: claims.claim.bind(claims),
@@ -29,10 +36,10 @@ export function mongoJobStore(table: JobTable): JobStore {
     remove: commands.remove.bind(commands),
     purge: commands.purge.bind(commands),
     get: reads.get.bind(reads),
-    queueNames: reads.queueNames.bind(reads),
-    countWaiting: reads.countWaiting.bind(reads),
-    counts: reads.counts.bind(reads),
-    countFinished: reads.countFinished.bind(reads),
+    queueNames: counts.queueNames.bind(counts),
+    countWaiting: counts.countWaiting.bind(counts),
+    counts: counts.counts.bind(counts),
+    countFinished: counts.countFinished.bind(counts),
     list: reads.list.bind(reads),
   };
 }

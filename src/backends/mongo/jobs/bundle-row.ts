@@ -1,0 +1,101 @@
+import type { mongo } from 'mongoose';
+import { groupBy } from '../../../foundation/group-by.js';
+import { stemOf } from '../../../foundation/ids.js';
+import type { JobRef } from '../../contract/job-store.js';
+import { type JobRow, laneOf, within } from './job-row.js';
+
+/** Jobs of a bundle that were done in one write. */
+export interface Ending {
+  /** Positions in `ids`. */
+  members: number[];
+  at: Date;
+  results?: (string | null)[];
+}
+
+/**
+ * One row for many fresh jobs that were added together. It is claimed whole, and takes note of the jobs that are done.
+ * For all else it is first unpacked into the rows that it stands for.
+ *
+ * It has no `payload` and no `created`, so a worker of format 1 that is still running fails before it can run one.
+ */
+export interface BundleRow extends Omit<JobRow, 'created' | 'payload' | 'extras'> {
+  /** When its jobs were made, and so when they are due. */
+  added: Date;
+  size: number;
+  /** The length of all payloads. */
+  chars: number;
+  ids: string[];
+  payloads: string[];
+  extrasOf?: (string | null)[];
+  /** How many jobs are in `endings`. With the last, the bundle moves to the done lane. */
+  ended?: number;
+  endings?: Ending[];
+  /** Of the jobs that are done. With 0 they no longer exist. */
+  retention?: number;
+  /** When someone began to unpack it. Other writes keep off it, or they could wait for a dead process's transaction. */
+  loose?: Date;
+}
+
+export type StoredRow = JobRow | BundleRow;
+
+export const BUNDLES = { size: { $exists: true } } as const;
+
+export const NO_BUNDLES = { size: { $exists: false } } as const;
+
+export const NOT_LOOSE = { loose: { $exists: false } } as const;
+
+/** A bundle sorts this many ms after its jobs, so that an unpacked one's rows come before the bundles added with it. */
+export const BUNDLE_LAG = 1;
+
+/** Sorts just before the separator of job ids, so no job has a bundle's `_id`. */
+const SEPARATOR = '\x1e';
+
+export function isBundle<Row extends object>(row: Row): row is Extract<Row, { size: number }> {
+  return 'size' in row;
+}
+
+export function bundleIdOf(queue: string, firstId: string): string {
+  return queue + SEPARATOR + firstId;
+}
+
+/** Bounds on every bundle of the queue whose first job's id starts with `prefix`. */
+export function bundlesStarting(queue: string, prefix: string): { $gte: string; $lt: string } {
+  return { $gte: bundleIdOf(queue, prefix), $lt: bundleIdOf(queue, `${prefix}\u{10ffff}`) };
+}
+
+/** A filter for the bundles that hold any of these jobs, unless none can be in one. A bundle's ids share their stem. */
+export function holding(jobs: readonly JobRef[]): mongo.Filter<BundleRow> | undefined {
+  const generated = jobs.filter(({ id }) => stemOf(id) !== undefined);
+  const $or = [...groupBy(generated, ({ queue, id }) => within(queue, stemOf(id)!)).values()].map((alike) => ({
+    _id: bundlesStarting(alike[0]!.queue, stemOf(alike[0]!.id)!),
+    ids: { $in: alike.map(({ id }) => id) },
+  }));
+  return $or.length > 0 ? { $or } : undefined;
+}
+
+/** The rows that its jobs would have by themselves, in order. */
+export function rowsOf(bundle: BundleRow): JobRow[] {
+  const { _id, lane, rank, added, priority, token, lease, renewed, lapses, retention } = bundle;
+  const queue = _id.slice(0, _id.indexOf(SEPARATOR));
+  const rows = bundle.ids.map((id, index): JobRow | undefined => ({
+    _id: within(queue, id),
+    lane,
+    rank,
+    at: added,
+    created: added,
+    payload: bundle.payloads[index]!,
+    extras: bundle.extrasOf?.[index] ?? undefined,
+    priority,
+    token,
+    lease,
+    renewed,
+    lapses,
+  }));
+  const done = { lane: laneOf('done', queue), rank: retention!, lapses: undefined };
+  for (const { members, at, results } of bundle.endings ?? []) {
+    members.forEach((member, index) => {
+      rows[member] = retention ? { ...rows[member]!, ...done, at, result: results?.[index] ?? undefined } : undefined;
+    });
+  }
+  return rows.filter((row) => row !== undefined);
+}

@@ -1,0 +1,127 @@
+import type { ClaimRequest } from '../../contract/job-store.js';
+import { BUNDLE_LAG, type BundleRow, isBundle } from './bundle-row.js';
+import { fencesOf, type JobRow, laneOf } from './job-row.js';
+import { BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
+import type { Unpacker } from './unpacker.js';
+
+/** Under contention a claim starts up to this many claims' lengths from the head of the queue. */
+const WIDEST_SPREAD = 6;
+
+const JOB_FIELDS = 'created payload extras priority key failures lapses progress result error'.split(' ');
+
+/** A bundle's contents are left out, because a read cannot know how many of its rows will be bundles. */
+const PROJECTION = Object.fromEntries(['rank', 'at', ...JOB_FIELDS, 'size', 'chars', 'loose'].map((name) => [name, 1]));
+
+export type Candidate = JobRow | Pick<BundleRow, '_id' | 'rank' | 'at' | 'size' | 'chars' | 'loose' | 'lapses'>;
+
+export interface Choice {
+  readonly rows: Candidate[];
+  readonly more: boolean;
+}
+
+/** What the last claims on a queue have shown. It is kept only while the queue has a backlog. */
+interface Experience {
+  /** It grows when rivals take our candidates, and shrinks when they do not. */
+  spread: number;
+  jobsPerRow: number;
+}
+
+export function sourceOf({ queue, suspects }: ClaimRequest): string {
+  return laneOf(suspects ? 'suspect' : 'ready', queue);
+}
+
+export function jobsIn(rows: readonly Candidate[]): number {
+  return rows.reduce((sum, row) => sum + (isBundle(row) ? row.size : 1), 0);
+}
+
+/** The first rows, as far as the request has room for them. A bundle is taken whole or not at all. */
+function fitting(rows: Candidate[], { limit, maxBytes }: ClaimRequest): { taken: Candidate[]; bytes: number } {
+  let [count, jobs, bytes] = [0, 0, 0];
+  for (const row of rows) {
+    if (jobs >= limit || bytes > maxBytes) break;
+    if (isBundle(row) && (row.loose || row.lapses || jobs + row.size > limit || bytes + row.chars > maxBytes)) break;
+    count++;
+    jobs += isBundle(row) ? row.size : 1;
+    bytes += isBundle(row) ? row.chars : row.payload.length;
+  }
+  return { taken: rows.slice(0, count), bytes };
+}
+
+/** Chooses the rows that a claim tries to take. */
+export class Candidates {
+  private readonly experience = new Map<string, Experience>();
+
+  constructor(
+    private readonly table: JobTable,
+    private readonly unpacker: Unpacker,
+  ) {}
+
+  /** `stuck` are bundles that another process is unpacking, and takes too long over. */
+  async choose(request: ClaimRequest, stuck: readonly string[] = []): Promise<Choice> {
+    const { queue, limit, maxBytes, suspects } = request;
+    const { bookmarks } = this.table;
+    const known = this.experience.get(queue) ?? { spread: 0, jobsPerRow: 1 };
+    const from = suspects ? undefined : bookmarks.open(queue);
+    const wanted = Math.ceil(limit / known.jobsPerRow);
+    // Only a read that skips nothing can set the bookmark.
+    const spread = from || !bookmarks.isBusy(queue) ? known.spread : 0;
+    const skip = wanted * Math.floor(Math.random() * (spread + 1));
+    const rows = await this.read(request, from, skip, wanted, stuck);
+    const { taken, bytes } = fitting(rows, request);
+    const jobsPerRow = rows.length > 0 ? jobsIn(rows) / rows.length : 1;
+    // Where rows hold more jobs than expected, the skip went deeper than a few claims.
+    const isAstray = skip > 0 && (taken.length === 0 || jobsPerRow > 2 * known.jobsPerRow);
+    if (isAstray) {
+      this.experience.delete(queue);
+      return this.choose(request, stuck);
+    }
+
+    const [first] = rows;
+    const head = skip === 0 && first ? { rank: first.rank, at: first.at } : undefined;
+    const isUnverified = !suspects && bookmarks.read(queue, from, head, skip === 0 && rows.length < wanted);
+    if (isUnverified && !first) return this.choose(request, stuck);
+    if (first && isBundle(first) && taken.length === 0) {
+      const isGone = await this.unpacker.tryToUnpack([first]);
+      this.experience.set(queue, { spread: known.spread, jobsPerRow: 1 });
+      return this.choose(request, isGone ? stuck : [...stuck, first._id]);
+    }
+    const mayBeCutShort = taken.length < rows.length || bytes > Math.min(maxBytes, 2 ** 20);
+    const more = skip > 0 || rows.length === wanted || mayBeCutShort || isUnverified;
+    // By the rows taken: a slow worker's next claim is for single rows, whatever lies behind them.
+    if (more && first) this.experience.set(queue, { spread: known.spread, jobsPerRow: jobsIn(taken) / taken.length });
+    else this.experience.delete(queue);
+    return { rows: taken, more };
+  }
+
+  noteRivals(queue: string, hadRivals: boolean): void {
+    const known = this.experience.get(queue);
+    if (!known) return;
+    known.spread = hadRivals ? Math.min(WIDEST_SPREAD, known.spread * 2 + 2) : Math.max(0, known.spread - 0.25);
+  }
+
+  /** One reply holds 16 MB at most, which bounds the read whatever the payloads are. */
+  private read(
+    request: ClaimRequest,
+    from: { rank: number; at: Date } | undefined,
+    skip: number,
+    limit: number,
+    stuck: readonly string[],
+  ): Promise<Candidate[]> {
+    const lane = sourceOf(request);
+    const bounds = from && {
+      // A bundle at the bookmark may have been unpacked since.
+      min: { lane, rank: from.rank, at: new Date(from.at.getTime() - BUNDLE_LAG) },
+      max: { lane: fencesOf(request.queue).after, rank: 0, at: new Date(0) },
+    };
+    return this.table.readOnce({
+      ...bounds,
+      filter: { ...(!bounds && { lane }), ...(stuck.length > 0 && { _id: { $nin: stuck } }) },
+      projection: PROJECTION,
+      sort: LANE_ORDER,
+      ...BY_LANE,
+      skip,
+      limit,
+      batchSize: limit,
+    });
+  }
+}

@@ -1,0 +1,102 @@
+import type { mongo } from 'mongoose';
+import type { ClaimedRef, ClaimRequest, Settlement } from '../../contract/job-store.js';
+import { type BundleRow, type Ending, NOT_LOOSE } from './bundle-row.js';
+import { laneOf } from './job-row.js';
+import { BY_ID, type JobTable } from './job-table.js';
+
+/** A longer result gets a row of its own, which keeps bundles small. */
+const LONGEST_RESULT = 1000;
+
+/** A bundle as it will be once our writes have arrived. */
+interface Held extends Pick<BundleRow, '_id' | 'ids' | 'retention'> {
+  readonly claim: HeldClaim;
+  ended: number;
+}
+
+interface HeldClaim extends Pick<ClaimRequest, 'queue' | 'token'> {
+  readonly lapsesAt: number;
+  /** By job id: those that are not settled yet. */
+  readonly members: Map<string, { readonly bundle: Held; readonly position: number }>;
+}
+
+interface Draft {
+  readonly members: number[];
+  readonly results: (string | null)[];
+}
+
+/**
+ * Remembers the bundles that this process has claimed, so that it can mark their jobs done without unpacking them.
+ * It is only a shortcut: whatever it has forgotten, or finds changed, is left to the writes on single rows.
+ */
+export class HeldBundles {
+  private readonly claims = new Map<string, HeldClaim>();
+
+  constructor(private readonly table: JobTable) {}
+
+  hold({ queue, token, lease }: ClaimRequest, bundles: readonly BundleRow[]): void {
+    const now = performance.now();
+    for (const claim of this.claims.values()) if (claim.lapsesAt < now) this.claims.delete(claim.token);
+    const claim: HeldClaim = { queue, token, lapsesAt: now + lease, members: new Map() };
+    for (const { _id, ids } of bundles) {
+      const bundle: Held = { _id, ids, claim, ended: 0 };
+      ids.forEach((id, position) => claim.members.set(id, { bundle, position }));
+    }
+    this.claims.set(token, claim);
+  }
+
+  /** For jobs whose bundles are about to be unpacked. */
+  forget(jobs: readonly ClaimedRef[]): void {
+    for (const { token, id } of jobs) {
+      const bundle = this.claims.get(token)?.members.get(id)?.bundle;
+      if (bundle) this.drop(bundle.claim, bundle.ids);
+    }
+  }
+
+  /** Resolves to the settlements that it may not have stored. */
+  async settle(settlements: readonly Settlement[]): Promise<readonly Settlement[]> {
+    if (this.claims.size === 0) return settlements;
+    const drafts = new Map<Held, Draft>();
+    const others = settlements.filter((settlement) => !this.draft(settlement, drafts));
+    if (drafts.size === 0) return settlements;
+    const writes = [...drafts].map(([bundle, draft]) => this.writeOf(bundle, draft));
+    const { matchedCount, deletedCount } = await this.table.bundles.bulkWrite(writes, { ordered: false });
+    if (matchedCount + deletedCount === writes.length) return others;
+    for (const { claim, ids } of drafts.keys()) this.drop(claim, ids);
+    return settlements;
+  }
+
+  /** Answers whether the job's bundle can hold this outcome. */
+  private draft({ queue, id, token, outcome }: Settlement, drafts: Map<Held, Draft>): boolean {
+    const claim = this.claims.get(token);
+    const member = claim?.queue === queue ? claim.members.get(id) : undefined;
+    if (!member || outcome.kind !== 'done' || (outcome.result?.length ?? 0) > LONGEST_RESULT) return false;
+    const { bundle, position } = member;
+    if ((bundle.retention ??= outcome.retention) !== outcome.retention) return false;
+    let draft = drafts.get(bundle);
+    if (!draft) drafts.set(bundle, (draft = { members: [], results: [] }));
+    draft.members.push(position);
+    draft.results.push(outcome.result ?? null);
+    this.drop(bundle.claim, [id]);
+    return true;
+  }
+
+  private writeOf(bundle: Held, { members, results }: Draft): mongo.AnyBulkWriteOperation<BundleRow> {
+    const { _id, retention, claim } = bundle;
+    // By `ended`, a write that overtakes another, or follows a lost one, matches nothing.
+    const before = bundle.ended || { $exists: false };
+    const filter = { _id, lane: laneOf('running', claim.queue), token: claim.token, ended: before, ...NOT_LOOSE };
+    const ended = (bundle.ended += members.length);
+    const isLast = ended === bundle.ids.length;
+    if (isLast && retention === 0) return { deleteOne: { filter, ...BY_ID } };
+    const at = new Date(this.table.clock.now());
+    const ending: Ending = results.some((result) => result !== null) ? { members, at, results } : { members, at };
+    const done = isLast && { lane: laneOf('done', claim.queue), rank: retention, at };
+    const update = { $set: { ended, retention, ...done }, $push: { endings: ending } };
+    return { updateOne: { filter, update, ...BY_ID } };
+  }
+
+  private drop(claim: HeldClaim, ids: readonly string[]): void {
+    for (const id of ids) claim.members.delete(id);
+    if (claim.members.size === 0) this.claims.delete(claim.token);
+  }
+}
