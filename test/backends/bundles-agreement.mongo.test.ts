@@ -58,15 +58,16 @@ class Twins {
   }
 
   add({ size, priority, hasExtras }) {
-    const createdAt = (this.time += 10);
+    const createdAt = this.time + 10;
+    this.time += 20;
     const jobs = range(size).map((n) => ({
       queue: this.queue,
       id: String(createdAt * 100 + n).padStart(22, '0'),
       payload: `"${n}"`,
       extras: hasExtras && n % 2 ? '{}' : undefined,
       priority,
-      createdAt,
-      dueAt: createdAt,
+      createdAt: createdAt + (hasExtras ? n >> 3 : 0),
+      dueAt: createdAt + (hasExtras ? n >> 3 : 0),
       mayExist: false,
     }));
     this.added.push(...jobs);

@@ -92,7 +92,8 @@ function scenario(name, inject) {
             (queues) => queues.length === 0,
             () => false,
           ),
-      60_000,
+      // A bundle that a process was unpacking when it died is free once MongoDB has ended that transaction.
+      120_000,
     ).catch(() => {});
 
     const { figures, breaches } = account(
@@ -235,9 +236,9 @@ scenario('clocks that are 10 minutes off', async ({ run, replace }) => {
 });
 
 scenario('a job that kills every process', async ({ run, replace }) => {
-  // In one add with its neighbours, so that they are claimed together.
-  const items = range(21).map((n) => ({ run, id: `${run}/beside/${n}`, n: 3, poison: n === 10 }));
-  const jobs = await observer.addMany('work', items);
+  // In one bundle with its neighbours, so that they are claimed together.
+  const items = range(41).map((n) => ({ run, id: `${run}/beside/${n}`, n: 3, poison: n === 10 }));
+  const jobs = await observer.addMany('bulk', items);
   let isDead = false;
   const verdict = jobs[10]
     .result({ timeout: '200s' })
@@ -249,5 +250,5 @@ scenario('a job that kills every process', async ({ run, replace }) => {
   expect(await verdict).toMatchObject({ code: 'JOB_DEAD', cause: { code: 'LEASE_LAPSED' } });
   expect(readLedgers(folder).filter((line) => line.run === run && line.poison).length).toBeLessThanOrEqual(5);
   await Promise.all(jobs.toSpliced(10, 1).map((job) => job.result({ timeout: '60s' })));
-  await backend.jobs.remove('work', [jobs[10].id]);
+  await backend.jobs.remove('bulk', [jobs[10].id]);
 });

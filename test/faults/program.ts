@@ -41,6 +41,16 @@ const kinds = {
     deeme.worker.add('work', Object.assign(item, { key: `${item.lane}/${item.n % 3}` }), { key: item.key }),
   event: (item) => deeme.emit('happened', item),
   keyedEvent: (item) => deeme.with({ key: (item.key = `${item.lane}/${item.n % 2}`) }).emit('happened', item),
+  // Enough for a bundle. `bulk` has the slots to claim one whole, and `work` must unpack it. Some have no failure.
+  async bundle(item) {
+    const members = Array.from({ length: 40 }, (_, n) => ({
+      ...item,
+      id: `${item.id}/${n}`,
+      n: item.n % 3 ? 1 + (n % 16) : n,
+    }));
+    await deeme.worker.addMany(item.n % 4 ? 'bulk' : 'work', members);
+    item.ids = members.map(({ id }) => id);
+  },
   transaction: (item) =>
     deeme.transaction(async () => {
       await deeme.worker.add('work', Object.assign(item, { twin: `${item.id}+` }));
@@ -53,10 +63,10 @@ async function produce(run, kind, state) {
   for (let n = 1; now() < state.until; n++) {
     const item = { run, lane, n, id: `${lane}/${n}` };
     await kinds[kind](item).then(
-      () => [item.id, item.twin].forEach((id) => id && write('ack', { ...item, id })),
+      () => (item.ids ?? [item.id, item.twin]).forEach((id) => id && write('ack', { ...item, id, ids: undefined })),
       (error) => write('refused', { run, code: error.code }),
     );
-    await sleep(kind.startsWith('keyed') ? 120 : 50);
+    await sleep(kind === 'bundle' ? 400 : kind.startsWith('keyed') ? 120 : 50);
   }
 }
 
@@ -69,8 +79,9 @@ serve({
     await deeme.drain();
     if (role === 'worker') {
       await deeme.on('happened', ({ attempt }, item) => handle(item, attempt), { name: 'n', context: true });
-      // Last, so that this command is answered before a job can kill the process.
       await deeme.worker.work('work', (item, job) => handle(item, job.attempt));
+      // Last, so that this command is answered before a job can kill the process.
+      await deeme.worker.work('bulk', (item, job) => handle(item, job.attempt), { concurrency: 100 });
     }
   },
   /** A queue that only this process works. Its jobs last until their signal aborts, if `holds` is set. */

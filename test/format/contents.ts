@@ -1,4 +1,4 @@
-// What the dump of format 1 was made with. A release that changes the format adds a dump, and keeps this one.
+// What the dumps were made with. A release that changes the format adds a dump, and keeps the older ones.
 import mongoose from 'mongoose';
 import { BaseDocument, Document, LazyDate, Prop } from '../../src/index.js';
 

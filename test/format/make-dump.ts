@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import mongoose from 'mongoose';
 import { startReplicaSet } from '../../scripts/mongod.js';
 import { FORMAT_VERSION } from '../../src/backends/mongo/stored-format.js';
+import { toMilliseconds } from '../../src/foundation/duration.js';
 import { Deeme, Meerkat, MongoBackend, portable } from '../../src/index.js';
 import { FOR_EVER, OPTIONS, Person, RICH } from './contents.js';
 
@@ -40,6 +41,18 @@ await worker.add(
 );
 await worker.add('paused', 'held');
 await worker.pause('paused');
+
+// Three bundles: one done, one that a dead process left half done, and one waiting.
+for (const from of [0, 32, 64])
+  await worker.addMany(
+    'bundled',
+    Array.from({ length: 32 }, (_, n) => from + n),
+    { attempts: 2 },
+  );
+const { jobs } = await backend.jobs.claim({ queue: 'bundled', limit: 64, maxBytes: 1000, token: 'gone', lease: 1 });
+const done = (job) => ({ kind: 'done', result: job.payload, retention: toMilliseconds(FOR_EVER) });
+await backend.jobs.settle(jobs.slice(0, 48).map((job) => ({ ...job, token: 'gone', outcome: done(job) })));
+
 await backend.queues.takePermits('limited', { max: 1, per: 1 }, 1);
 await worker.schedule('tick', { cron: '* * * * * *', timezone: 'Europe/Berlin', queue: 'ticks', data: 'tick' });
 await meerkat.collection(Person).create({ name: 'Ada', likes: 1, seen: 86_400 });

@@ -19,8 +19,10 @@ export interface Ending {
  * It has no `payload` and no `created`, so a worker of format 1 that is still running fails before it can run one.
  */
 export interface BundleRow extends Omit<JobRow, 'created' | 'payload' | 'extras'> {
-  /** When its jobs were made, and so when they are due. */
+  /** When its first job was made, and so when that is due. */
   added: Date;
+  /** How many ms later each job was made. */
+  offsets?: number[];
   size: number;
   /** The length of all payloads. */
   chars: number;
@@ -44,7 +46,7 @@ export const NO_BUNDLES = { size: { $exists: false } } as const;
 
 export const NOT_LOOSE = { loose: { $exists: false } } as const;
 
-/** A bundle sorts this many ms after its jobs, so that an unpacked one's rows come before the bundles added with it. */
+/** A bundle sorts this many ms after its first job, so that an unpacked one's rows come before the bundles added with it. */
 export const BUNDLE_LAG = 1;
 
 /** Sorts just before the separator of job ids, so no job has a bundle's `_id`. */
@@ -77,12 +79,13 @@ export function holding(jobs: readonly JobRef[]): mongo.Filter<BundleRow> | unde
 export function rowsOf(bundle: BundleRow): JobRow[] {
   const { _id, lane, rank, added, priority, token, lease, renewed, lapses, retention } = bundle;
   const queue = _id.slice(0, _id.indexOf(SEPARATOR));
+  const times = bundle.offsets?.map((offset) => new Date(added.getTime() + offset));
   const rows = bundle.ids.map((id, index): JobRow | undefined => ({
     _id: within(queue, id),
     lane,
     rank,
-    at: added,
-    created: added,
+    at: times?.[index] ?? added,
+    created: times?.[index] ?? added,
     payload: bundle.payloads[index]!,
     extras: bundle.extrasOf?.[index] ?? undefined,
     priority,

@@ -15,6 +15,9 @@ const LARGEST_BUNDLE = 100;
 const LONGEST_JOB = 2000;
 const LONGEST_BUNDLE = 64_000;
 
+/** A bundle is due with its first job, so its last may overtake a job of another insert that is this many ms older. */
+const WIDEST_SPAN = 20;
+
 function lengthOf(job: NewJob): number {
   return job.payload.length + (job.extras?.length ?? 0);
 }
@@ -33,7 +36,8 @@ function cut(jobs: readonly NewJob[]): NewJob[][] {
   let length = 0;
   for (const job of jobs) {
     length += lengthOf(job);
-    const isAlike = job.createdAt === current[0]?.createdAt && job.id.slice(0, -2) === stem;
+    const offset = job.createdAt - (current[0] ?? job).createdAt;
+    const isAlike = offset >= 0 && offset <= WIDEST_SPAN && job.id.slice(0, -2) === stem;
     if (!isAlike || current.length === LARGEST_BUNDLE || length > LONGEST_BUNDLE) {
       bundles.push((current = []));
       stem = stemOf(job.id);
@@ -71,6 +75,7 @@ export function toBundleRow(jobs: readonly NewJob[]): BundleRow {
     payloads: jobs.map((job) => job.payload),
   };
   if (priority !== 0) row.priority = priority;
+  if (jobs.some((job) => job.createdAt !== createdAt)) row.offsets = jobs.map((job) => job.createdAt - createdAt);
   if (jobs.some((job) => job.extras !== undefined)) row.extrasOf = jobs.map((job) => job.extras ?? null);
   return row;
 }

@@ -1,21 +1,27 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import mongoose from 'mongoose';
+import { FORMAT_VERSION } from '../../src/backends/mongo/stored-format.js';
 import { Meerkat } from '../../src/index.js';
 import { describeBackends, MONGO_KINDS } from '../support/backends.js';
-import { instancesOn, recorder } from '../support/instances.js';
+import { instancesOn, range, recorder } from '../support/instances.js';
 import { until } from '../support/waiting.js';
 import { Money, OPTIONS, Person, RICH } from './contents.js';
 
 describeBackends(
-  'a database of format 1',
+  'a stored database',
   (storage) => {
-    test('opens whole', async () => {
-      const dump = mongoose.mongo.BSON.EJSON.parse(readFileSync(new URL('v1.json', import.meta.url), 'utf8'));
-      for (const [name, { indexes, rows }] of Object.entries(dump)) {
+    async function restore(version) {
+      const text = readFileSync(new URL(`v${version}.json`, import.meta.url), 'utf8');
+      await storage.db.dropDatabase();
+      for (const [name, { indexes, rows }] of Object.entries(mongoose.mongo.BSON.EJSON.parse(text))) {
         await storage.db.collection(name).createIndexes(indexes);
         await storage.db.collection(name).insertMany(rows);
       }
+    }
+
+    test.each(range(FORMAT_VERSION).map((n) => n + 1))('of format %i opens whole', async (version) => {
+      await restore(version);
       const deeme = instancesOn(storage).newDeeme(OPTIONS);
       const { worker } = deeme;
 
@@ -56,6 +62,25 @@ describeBackends(
         .findOne({ name: 'Ada' });
       await ada.updateInc('likes', 1);
       expect([ada.likes, ada.seen.epoch]).toEqual([2, 86_400]);
+      expect(await storage.db.collection('deeme_meta').findOne({ _id: 'format' })).toMatchObject({
+        version: FORMAT_VERSION,
+      });
+    });
+
+    test('of format 2 has all the jobs of its bundles', async () => {
+      await restore(2);
+      const bundles = await storage.db
+        .collection('deeme_jobs')
+        .find({ lane: /:bundled$/ })
+        .sort({ _id: 1 })
+        .toArray();
+      expect(bundles.map(({ lane }) => lane)).toEqual(['done:bundled', 'running:bundled', 'ready:bundled']);
+      const worker = instancesOn(storage).newWorker();
+      await worker.work('bundled', (n, job) => `${n} on attempt ${job.attempt}`);
+      const jobs = await Promise.all(bundles.flatMap(({ ids }) => ids.map((id) => worker.job('bundled', id))));
+      expect(await Promise.all(jobs.map((job) => job.result()))).toEqual(
+        range(96).map((n) => (n < 48 ? n : `${n} on attempt ${n < 64 ? 2 : 1}`)),
+      );
     });
   },
   MONGO_KINDS,

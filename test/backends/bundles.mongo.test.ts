@@ -1,0 +1,191 @@
+import { expect, test } from '@jest/globals';
+import { describeBackends } from '../support/backends.js';
+import { instancesOn, range, recorder } from '../support/instances.js';
+import { gate, sleep, until } from '../support/waiting.js';
+
+const BUNDLES = { size: { $exists: true } };
+
+describeBackends(
+  'bundles',
+  (storage) => {
+    const { newDeeme, newWorker } = instancesOn(storage);
+    const rows = storage.db.collection('deeme_jobs');
+
+    /** Holds the first bundle as a process does that died while it unpacked it. */
+    async function abandonUnpacking() {
+      const { _id } = await rows.findOneAndUpdate(BUNDLES, { $set: { loose: new Date(Date.now() - 5000) } });
+      const session = storage.db.client.startSession();
+      session.startTransaction();
+      await rows.deleteOne({ _id }, { session });
+      return storage.own({ close: () => session.endSession() });
+    }
+
+    test('jobs that are added together, and claimed together, never get a row each', async () => {
+      const worker = newWorker({ pollInterval: '1h' });
+      const jobs = await Promise.all([worker.addMany('q', range(500)), worker.addMany('q', range(500))]);
+      await worker.work('q', (n) => 2 * n, { concurrency: 2000 });
+      await worker.drain();
+      expect(await rows.countDocuments()).toBeLessThan(50);
+      expect(await Promise.all(jobs[1].map((job) => job.result()))).toEqual(range(500).map((n) => 2 * n));
+    });
+
+    test.each([
+      ['few', 31, {}],
+      ['keyed', 50, (n) => ({ key: n })],
+      ['named', 50, (id) => ({ id })],
+      ['delayed', 50, { delay: '1h' }],
+      ['overdue', 50, (n) => ({ runAt: new Date(n) })],
+      ['of many priorities', 50, (priority) => ({ priority })],
+    ])('jobs that are %s get a row each', async (_, count, options) => {
+      await newWorker().addMany('q', range(count), options);
+      expect(await rows.countDocuments({ payload: { $exists: true } })).toBe(count);
+    });
+
+    test('one at a time, they run by priority and then in the order of adding, between single jobs', async () => {
+      const worker = newWorker();
+      const seen = [];
+      for (const [data, priority] of [
+        [['first'], 0],
+        [range(250), 0],
+        [['last'], 0],
+        [range(40).map(String), 1],
+      ]) {
+        await worker.addMany('q', data, { priority });
+        await sleep(3);
+      }
+      await worker.work('q', (data) => void seen.push(data), { concurrency: 1 });
+      await worker.drain();
+      expect(seen).toEqual([...range(40).map(String), 'first', ...range(250), 'last']);
+    });
+
+    test('a slow worker unpacks only what it is about to run', async () => {
+      const worker = newWorker();
+      await worker.addMany('q', range(1000));
+      await worker.dequeue('q');
+      expect(await rows.countDocuments({ payload: { $exists: true } })).toBeLessThanOrEqual(100);
+      expect(await worker.jobs('q')).toBe(999);
+    });
+
+    test('rivals that pull from one bundle each get a job, and no job twice', async () => {
+      const workers = range(4).map(() => newWorker());
+      await workers[0].addMany('q', range(40));
+      const pulled = await Promise.all(workers.flatMap((worker) => range(10).map(() => worker.dequeue('q'))));
+      expect(pulled.map((job) => job?.data).sort((a, b) => a - b)).toEqual(range(40));
+    });
+
+    test('rivals run each job once, while others cancel some and none is kept', async () => {
+      const seen = [];
+      const adder = newWorker();
+      const workers = [1, 10, 300, 300].map((concurrency) => [newWorker({ retention: 0 }), concurrency]);
+      const jobs = await adder.addMany('q', range(4000));
+      const doomed = jobs.filter(({ data }) => data % 130 === 0);
+      const started = workers.map(([worker, concurrency]) =>
+        worker.work('q', (n) => void seen.push(n), { concurrency }),
+      );
+      for (const job of doomed) await job.cancel();
+      await Promise.all(started);
+      await until(async () => (await rows.countDocuments({ lane: /^(ready|running):q$/ })) === 0);
+      expect(new Set(seen).size).toBe(seen.length);
+      const cancelled = doomed.filter(({ state }) => state === 'cancelled').map(({ data }) => data);
+      expect(new Set([...seen, ...cancelled]).size).toBe(4000);
+    });
+
+    test('a generated id that is given again is a repeat, in a transaction too', async () => {
+      const deeme = newDeeme();
+      const ids = [];
+      await deeme.on('x', ({ id }) => void ids.push(id), { name: 'n', context: true, concurrency: 100 });
+      await Promise.all(range(50).map(() => deeme.emit('x')));
+      await deeme.drain();
+      await deeme.with({ id: ids[7] }).emit('x');
+      const [job] = await deeme.transaction(() => deeme.worker.addMany('q', range(50)));
+      expect(await rows.countDocuments({ lane: 'ready:q', ...BUNDLES })).toBeGreaterThan(0);
+      const again = () => deeme.worker.add('q', 0, { id: job.id });
+      expect([(await again()).created, (await deeme.transaction(again)).created]).toEqual([false, false]);
+      await deeme.drain();
+      expect([ids.length, await deeme.worker.jobs('q')]).toEqual([50, 50]);
+    });
+
+    test("a removed binding's deliveries go, and those of its neighbour stay", async () => {
+      const deeme = newDeeme();
+      const [removed] = await Promise.all(['a', 'b'].map((event) => deeme.on(event, 'handler')));
+      for (const event of ['a', 'b']) await Promise.all(range(50).map(() => deeme.emit(event, event)));
+      expect(await rows.countDocuments(BUNDLES)).toBeGreaterThan(1);
+      await removed.unsubscribe();
+      const handler = recorder();
+      await deeme.define('handler', handler);
+      await deeme.drain();
+      expect(handler.calls).toEqual(range(50).map(() => ['b']));
+    });
+
+    test('one slow job does not keep the others of its bundle past their retention', async () => {
+      const worker = newWorker({ retention: 20 });
+      const slow = gate();
+      const jobs = await worker.addMany('q', range(50));
+      await worker.work('q', (n) => (n === 0 ? slow.opened : n), { concurrency: 100 });
+      await until(async () => !(await worker.job('q', jobs[1].id)));
+      expect(await worker.job('q', jobs[0].id)).toMatchObject({ state: 'running' });
+      slow.open();
+    });
+
+    test('each job is counted at the time of its own end', async () => {
+      const backend = storage.own(storage.backend());
+      await newWorker({ backend }).addMany('q', range(40));
+      const { jobs } = await backend.jobs.claim({ queue: 'q', limit: 40, token: 't', lease: 60_000, maxBytes: 1000 });
+      const finish = async (some) => {
+        const outcome = { kind: 'done', retention: 60_000 };
+        await backend.jobs.settle(some.map(({ id }) => ({ queue: 'q', id, token: 't', outcome })));
+        await sleep(5);
+      };
+      await finish(jobs.slice(0, 15));
+      const between = backend.now();
+      const counted = () =>
+        Promise.all([backend.jobs.countFinished(0, between), backend.jobs.countFinished(between, 2 * between)]);
+      expect(await counted()).toMatchObject([{ done: 15 }, { done: 0 }]);
+      await finish(jobs.slice(15));
+      expect(await counted()).toMatchObject([{ done: 15 }, { done: 25 }]);
+      expect(await rows.countDocuments({ payload: { $exists: true } })).toBe(0);
+    });
+
+    test.each([1, 500])('a waiting one that a dead process holds keeps back no other job (%i slots)', async (slots) => {
+      const worker = newWorker();
+      await worker.addMany('q', range(200));
+      const { size } = await rows.findOne(BUNDLES);
+      const transaction = await abandonUnpacking();
+      const seen = [];
+      await worker.work('q', (n) => void seen.push(n), { concurrency: slots });
+      await worker.drain();
+      expect(seen).toEqual(range(200).slice(size));
+      await transaction.close();
+      await worker.drain();
+      expect(seen.slice(200 - size)).toEqual(range(size));
+    });
+
+    test("a running one that a dead process holds keeps back none of that process's other jobs", async () => {
+      const backend = storage.own(storage.backend());
+      const worker = newWorker({ backend });
+      await worker.addMany('q', range(300));
+      await backend.jobs.claim({ queue: 'q', limit: 300, token: 'dead', lease: 1, maxBytes: 10_000 });
+      const { size } = await rows.findOne(BUNDLES);
+      const transaction = await abandonUnpacking();
+      const attempts = [];
+      await worker.work('q', (_, job) => void attempts.push(job.attempt));
+      await worker.drain();
+      expect(attempts).toHaveLength(300 - size);
+      await transaction.close();
+      await worker.drain();
+      expect(attempts).toEqual(range(300).map(() => 2));
+    });
+  },
+  ['replica set'],
+);
+
+describeBackends(
+  'bundles',
+  (storage) => {
+    test('are not made where there are no transactions', async () => {
+      await instancesOn(storage).newWorker().addMany('q', range(100));
+      expect(await storage.db.collection('deeme_jobs').countDocuments()).toBe(100);
+    });
+  },
+  ['standalone'],
+);
