@@ -1,5 +1,5 @@
-import { nextTick } from 'node:process';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { afterMicrotasks } from './after-microtasks.js';
 
 const SHORTEST_REST = 5;
 const SMALL_BATCH = 200;
@@ -54,8 +54,8 @@ export class Batcher<Item, Result> {
   private schedule(): void {
     if (this.scheduled || this.waiting.length === 0 || this.underWay >= this.limits.parallel) return;
     this.scheduled = true;
-    // A tick that is queued from a microtask runs after all microtasks: callers that one answer woke come back together.
-    void Promise.resolve().then(() => nextTick(this.flush));
+    // Callers that one answer woke come back together.
+    afterMicrotasks(this.flush);
   }
 
   private readonly flush = (): void => {

@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers';
 import type { QueueOutlook } from '../backends/contract/job-store.js';
 import { Activity } from '../foundation/activity.js';
+import { afterMicrotasks } from '../foundation/after-microtasks.js';
 import { LONGEST_TIMER } from '../foundation/duration.js';
 import { CLAIM_BYTES, type Claimed, type Claimer } from './claimer.js';
 import type { Executor, Task } from './executor.js';
@@ -56,6 +57,7 @@ export class Consumer {
   private mayHaveSuspects = false;
   private isClaiming = false;
   private isYielding = false;
+  private isRefilling = false;
   private isStopped = false;
   private yieldedAt = 0;
   private failedClaims = 0;
@@ -104,11 +106,30 @@ export class Consumer {
   }
 
   proceed(): void {
-    if (this.isStopped || this.isPaused || this.parts.quarantine.isExclusive) return;
+    if (!this.mayWork) return;
     const now = performance.now();
     this.startWaiting(now);
     this.claimIfRoom(now);
   }
+
+  private get mayWork(): boolean {
+    return !this.isStopped && !this.isPaused && !this.parts.quarantine.isExclusive;
+  }
+
+  /** Jobs that end together make room together, so the claim waits for the last of them. */
+  private refill(now: number): void {
+    if (this.mayWork) this.startWaiting(now);
+    if (this.isRefilling) return;
+    this.isRefilling = true;
+    this.parts.runtime.activity.begin();
+    afterMicrotasks(this.afterRefill);
+  }
+
+  private readonly afterRefill = (): void => {
+    this.isRefilling = false;
+    this.proceed();
+    this.parts.runtime.activity.end();
+  };
 
   private startWaiting(now: number): void {
     if (this.isYielding || this.waiting.length === 0) return;
@@ -222,13 +243,14 @@ export class Consumer {
     this.started++;
     const startedAt = performance.now();
     const attempt = await executor.attempt(run, this.task);
-    this.pace.finished(startedAt, performance.now());
+    const endedAt = performance.now();
+    this.pace.finished(startedAt, endedAt);
     this.running--;
     this.unsettled++;
     quarantine.handlers.end();
 
     const concluded = executor.conclude(run, this.task, attempt, true);
-    this.proceed();
+    this.refill(endedAt);
     const outcome = await concluded;
     if (attempt.failed) executor.report(run, this.task, attempt.error, outcome);
     if (this.unsettled-- === MOST_UNSETTLED) this.proceed();

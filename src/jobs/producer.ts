@@ -83,12 +83,14 @@ export class Producer {
   }
 }
 
+/** The parts are of one length, because a short last one would be stored differently, and overtake the others. */
 function split(jobs: readonly NewJob[]): NewJob[][] {
+  const length = Math.ceil(jobs.length / Math.ceil(jobs.length / LIMITS.maxItems));
   const parts: NewJob[][] = [];
   let bytes = Infinity;
   for (const job of jobs) {
     bytes += LIMITS.bytesOf(job);
-    if (bytes > LIMITS.maxBytes || parts.at(-1)!.length >= LIMITS.maxItems) {
+    if (bytes > LIMITS.maxBytes || parts.at(-1)!.length >= length) {
       parts.push([]);
       bytes = LIMITS.bytesOf(job);
     }

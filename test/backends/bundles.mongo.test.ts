@@ -1,4 +1,6 @@
 import { expect, test } from '@jest/globals';
+import mongoose from 'mongoose';
+import { MongoBackend } from '../../src/index.js';
 import { describeBackends } from '../support/backends.js';
 import { instancesOn, range, recorder } from '../support/instances.js';
 import { gate, sleep, until } from '../support/waiting.js';
@@ -11,10 +13,11 @@ describeBackends(
     const { newDeeme, newWorker } = instancesOn(storage);
     const rows = storage.db.collection('deeme_jobs');
 
-    /** Holds the first bundle as a process does that died while it unpacked it. */
-    async function abandonUnpacking() {
-      const { _id } = await rows.findOneAndUpdate(BUNDLES, { $set: { loose: new Date(Date.now() - 5000) } });
+    /** Holds the first bundle as a process does that died while it unpacked it. A rival may be unable to kill it. */
+    async function abandonUnpacking({ canBeKilled }) {
       const session = storage.db.client.startSession();
+      const unpacker = canBeKilled ? session.id.id : new mongoose.mongo.UUID();
+      const { _id } = await rows.findOneAndUpdate(BUNDLES, { $set: { loose: new Date(Date.now() - 900), unpacker } });
       session.startTransaction();
       await rows.deleteOne({ _id }, { session });
       return storage.own({ close: () => session.endSession() });
@@ -56,6 +59,12 @@ describeBackends(
       await worker.work('q', (data) => void seen.push(data), { concurrency: 1 });
       await worker.drain();
       expect(seen).toEqual([...range(40).map(String), 'first', ...range(250), 'last']);
+    });
+
+    test('the last few of a long addMany do not overtake the others', async () => {
+      const deeme = newDeeme();
+      await deeme.transaction(() => deeme.worker.addMany('q', range(1020)));
+      expect((await deeme.worker.dequeueAll('q')).map(({ data }) => data)).toEqual(range(1020));
     });
 
     test('a slow worker unpacks only what it is about to run', async () => {
@@ -146,33 +155,77 @@ describeBackends(
       expect(await rows.countDocuments({ payload: { $exists: true } })).toBe(0);
     });
 
-    test.each([1, 500])('a waiting one that a dead process holds keeps back no other job (%i slots)', async (slots) => {
+    test('one that a dead process was unpacking is taken from it', async () => {
+      const worker = newWorker();
+      const jobs = await worker.addMany('q', range(50));
+      await abandonUnpacking({ canBeKilled: true });
+      const seen = [];
+      await worker.work('q', (n) => void seen.push(n), { concurrency: 1 });
+      await worker.drain();
+      expect(seen).toEqual(jobs.map(({ data }) => data));
+    });
+
+    test('a worker keeps its jobs when another process dies while it unpacks their bundle', async () => {
+      const worker = newWorker({ pollInterval: '1h' });
+      const [held, seen] = [gate(), []];
+      const jobs = await worker.addMany('q', range(50));
+      await worker.work('q', (n) => (seen.push(n), held.opened), { concurrency: 50 });
+      await until(() => seen.length === 50);
+      await abandonUnpacking({ canBeKilled: true });
+      held.open('result');
+      expect(await Promise.all(jobs.map((job) => job.result({ timeout: '20s' })))).toEqual(jobs.map(() => 'result'));
+      expect(seen).toHaveLength(50);
+    });
+
+    test('a purge counts their jobs, and unpacks none that it can delete whole', async () => {
+      const client = storage.own(new mongoose.mongo.MongoClient(storage.uri, { monitorCommands: true }));
+      const backend = new MongoBackend({ db: client.db() });
+      await newWorker({ backend }).addMany('q', range(1234));
+      const commands = [];
+      client.on('commandStarted', ({ commandName }) => commands.push(commandName));
+      expect(await backend.jobs.purge('q', ['waiting'])).toBe(1234);
+      expect([await rows.countDocuments(), commands.includes('insert')]).toEqual([0, false]);
+    });
+
+    test('none is written for a day after an upgrade, while older processes may still run', async () => {
+      const meta = storage.db.collection('deeme_meta');
+      await meta.insertOne({ _id: 'format', version: 1 });
+      for (const worker of [newWorker(), newWorker()]) await worker.addMany('q', range(50));
+      expect(await rows.countDocuments(BUNDLES)).toBe(0);
+      const { bundlesFrom } = await meta.findOne({ _id: 'format' });
+      expect((bundlesFrom - Date.now()) / 3_600_000).toBeCloseTo(24, 1);
+      await meta.updateOne({ _id: 'format' }, { $set: { bundlesFrom: new Date(Date.now() - 1000) } });
+      await newWorker().addMany('q', range(50));
+      expect(await rows.countDocuments(BUNDLES)).toBe(1);
+    });
+
+    test.each([1, 500])('a waiting one that is stuck keeps back no other job (%i slots)', async (slots) => {
       const worker = newWorker();
       await worker.addMany('q', range(200));
       const { size } = await rows.findOne(BUNDLES);
-      const transaction = await abandonUnpacking();
+      const transaction = await abandonUnpacking({ canBeKilled: false });
       const seen = [];
       await worker.work('q', (n) => void seen.push(n), { concurrency: slots });
       await worker.drain();
       expect(seen).toEqual(range(200).slice(size));
       await transaction.close();
-      await worker.drain();
+      await until(() => seen.length >= 200);
       expect(seen.slice(200 - size)).toEqual(range(size));
     });
 
-    test("a running one that a dead process holds keeps back none of that process's other jobs", async () => {
+    test("a running one that is stuck keeps back none of its claim's other jobs", async () => {
       const backend = storage.own(storage.backend());
       const worker = newWorker({ backend });
       await worker.addMany('q', range(300));
       await backend.jobs.claim({ queue: 'q', limit: 300, token: 'dead', lease: 1, maxBytes: 10_000 });
       const { size } = await rows.findOne(BUNDLES);
-      const transaction = await abandonUnpacking();
+      const transaction = await abandonUnpacking({ canBeKilled: false });
       const attempts = [];
       await worker.work('q', (_, job) => void attempts.push(job.attempt));
       await worker.drain();
       expect(attempts).toHaveLength(300 - size);
       await transaction.close();
-      await worker.drain();
+      await until(() => attempts.length >= 300);
       expect(attempts).toEqual(range(300).map(() => 2));
     });
   },

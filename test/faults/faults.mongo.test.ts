@@ -92,8 +92,7 @@ function scenario(name, inject) {
             (queues) => queues.length === 0,
             () => false,
           ),
-      // A bundle that a process was unpacking when it died is free once MongoDB has ended that transaction.
-      120_000,
+      60_000,
     ).catch(() => {});
 
     const { figures, breaches } = account(

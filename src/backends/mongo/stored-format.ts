@@ -7,6 +7,9 @@ import type { MongoLink } from './mongo-link.js';
 
 export const FORMAT_VERSION = 2;
 
+/** Running processes of format 1 cannot read bundles. They get this long to be replaced. */
+const UPGRADE_TIME = 24 * 3_600_000;
+
 export const JOBS = 'deeme_jobs';
 export const META = 'deeme_meta';
 
@@ -26,6 +29,8 @@ export type SubscriptionRow = Omit<SubscriptionRecord, 'id' | 'seenAt'> & { _id:
 export interface MetaRow {
   _id: 'format' | 'signal';
   version?: number;
+  /** After an upgrade from version 1, no bundle is written before this. */
+  bundlesFrom?: Date;
   wake?: string;
   notice?: object;
 }
@@ -47,6 +52,8 @@ export class StoredFormat {
   subscriptions!: mongo.Collection<SubscriptionRow>;
   meta!: mongo.Collection<MetaRow>;
 
+  private bundlesFrom = Infinity;
+
   constructor(readonly link: MongoLink) {}
 
   async open(): Promise<void> {
@@ -56,7 +63,8 @@ export class StoredFormat {
     this.subscriptions = this.link.collection('deeme_subscriptions', BSON_OPTIONS);
     this.meta = this.link.collection(META, BSON_OPTIONS);
 
-    const version = (await this.meta.findOne({ _id: 'format' }))?.version ?? 0;
+    const found = await this.meta.findOne({ _id: 'format' });
+    const version = found?.version ?? 0;
     if (!(version <= FORMAT_VERSION)) {
       throw new DeemeError(
         'FORMAT_TOO_NEW',
@@ -65,14 +73,23 @@ export class StoredFormat {
       );
     }
     await this.createIndexes();
-    // Version 2 adds bundles and their index. Every row of version 1 is one of version 2.
-    if (version < FORMAT_VERSION) {
-      await this.meta.updateOne({ _id: 'format' }, { $max: { version: FORMAT_VERSION } }, { upsert: true });
-    }
+    this.bundlesFrom = (version < FORMAT_VERSION ? await this.migrate() : found)?.bundlesFrom?.getTime() ?? 0;
+  }
+
+  /** Only a transaction can unpack one safely. */
+  allowsBundles(now: number): boolean {
+    return this.link.isReplicated && now >= this.bundlesFrom;
   }
 
   command(command: mongo.Document): Promise<mongo.Document> {
     return this.link.db.command(command, { ...BSON_OPTIONS, readPreference: 'primary' });
+  }
+
+  /** Version 2 adds bundles and their index, and changes no row. */
+  private migrate(): Promise<MetaRow | null> {
+    const bundlesFrom = { $cond: [{ $eq: ['$version', 1] }, { $add: ['$$NOW', UPGRADE_TIME] }, '$bundlesFrom'] };
+    const update = [{ $set: { version: { $max: ['$version', FORMAT_VERSION] }, bundlesFrom } }];
+    return this.meta.findOneAndUpdate({ _id: 'format' }, update, { upsert: true, returnDocument: 'after' });
   }
 
   private async createIndexes(): Promise<void> {

@@ -34,8 +34,10 @@ export interface BundleRow extends Omit<JobRow, 'created' | 'payload' | 'extras'
   endings?: Ending[];
   /** Of the jobs that are done. With 0 they no longer exist. */
   retention?: number;
-  /** When someone began to unpack it. Other writes keep off it, or they could wait for a dead process's transaction. */
+  /** When the session `unpacker` began to unpack it. All other writes keep off it from then on. */
   loose?: Date;
+  unpacker?: mongo.Binary;
+  takeovers?: number;
 }
 
 export type StoredRow = JobRow | BundleRow;

@@ -56,8 +56,8 @@ export class Candidates {
     private readonly unpacker: Unpacker,
   ) {}
 
-  /** `stuck` are bundles that another process is unpacking, and takes too long over. */
-  async choose(request: ClaimRequest, stuck: readonly string[] = []): Promise<Choice> {
+  /** `stuck` are bundles that another process holds, and that we cannot take from it. */
+  async choose(request: ClaimRequest, stuck: readonly string[] = this.unpacker.stuck): Promise<Choice> {
     const { queue, limit, maxBytes, suspects } = request;
     const { bookmarks } = this.table;
     const known = this.experience.get(queue) ?? { spread: 0, jobsPerRow: 1 };
@@ -81,9 +81,9 @@ export class Candidates {
     const isUnverified = !suspects && bookmarks.read(queue, from, head, skip === 0 && rows.length < wanted);
     if (isUnverified && !first) return this.choose(request, stuck);
     if (first && isBundle(first) && taken.length === 0) {
-      const isGone = await this.unpacker.tryToUnpack([first]);
+      const alsoStuck = await this.unpacker.tryToUnpack([first._id]);
       this.experience.set(queue, { spread: known.spread, jobsPerRow: 1 });
-      return this.choose(request, isGone ? stuck : [...stuck, first._id]);
+      return this.choose(request, [...stuck, ...alsoStuck]);
     }
     const mayBeCutShort = taken.length < rows.length || bytes > Math.min(maxBytes, 2 ** 20);
     const more = skip > 0 || rows.length === wanted || mayBeCutShort || isUnverified;

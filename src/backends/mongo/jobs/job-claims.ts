@@ -5,6 +5,7 @@ import { type Candidate, type Candidates, sourceOf } from './candidates.js';
 import type { HeldBundles } from './held-bundles.js';
 import { fencesOf, type JobRow, laneOf, toStoredJob } from './job-row.js';
 import { BY_ID, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
+import type { Unpacker } from './unpacker.js';
 
 interface Marked {
   readonly rows: StoredRow[];
@@ -18,6 +19,7 @@ export class JobClaims {
     private readonly table: JobTable,
     private readonly candidates: Candidates,
     private readonly held: HeldBundles,
+    private readonly unpacker: Unpacker,
   ) {}
 
   async claim(request: ClaimRequest): Promise<ClaimResult> {
@@ -109,7 +111,12 @@ export class JobClaims {
 
   private async handBack(request: ClaimRequest): Promise<void> {
     const ours = { lane: laneOf('running', request.queue), token: request.token };
-    await this.table.rows.updateMany(ours, { $set: { lane: sourceOf(request) } }, BY_LANE);
+    const giveUp = (): Promise<unknown> =>
+      this.table.rows.updateMany({ ...ours, ...NOT_LOOSE }, { $set: { lane: sourceOf(request) } }, BY_LANE);
+    await giveUp();
+    // What was being unpacked meanwhile comes back as rows.
+    await this.unpacker.tryToUnpack(await this.unpacker.find(ours));
+    await giveUp();
     // The queue may have been resumed while these were out of sight.
     this.table.wakeUps.tellAll({ kind: 'pending', queue: request.queue });
   }

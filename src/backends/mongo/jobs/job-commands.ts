@@ -1,8 +1,9 @@
 import type { mongo } from 'mongoose';
+import { groupBy } from '../../../foundation/group-by.js';
 import type { JobState } from '../../contract/job-store.js';
-import { bundlesStarting, NO_BUNDLES } from './bundle-row.js';
+import { BUNDLES, bundlesStarting, NO_BUNDLES, NOT_LOOSE } from './bundle-row.js';
 import { allWithin, type JobRow, laneOf, lanesOf, within } from './job-row.js';
-import { BY_ID, BY_LANE, type JobTable } from './job-table.js';
+import { BY_BUNDLE, BY_ID, BY_LANE, type JobTable } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
 import type { Unpacker } from './unpacker.js';
 
@@ -70,16 +71,40 @@ export class JobCommands {
 
   async purge(queue: string, states: readonly JobState[], idPrefix = ''): Promise<number> {
     const lane = { $in: lanesOf(states, queue) };
+    let removed = idPrefix ? 0 : await this.purgeWholeBundles(queue, states);
     // Jobs that are done may still be in a running bundle.
     const inState = { $or: [{ lane }, ...(states.includes('done') ? [{ ended: { $gt: 0 } }] : [])] };
     await this.unpacker.unpackAll({ _id: bundlesStarting(queue, idPrefix.slice(0, -2)), ...inState });
     const pattern = new RegExp(`^${within(queue, idPrefix).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}`);
     const filter = idPrefix ? { lane, _id: { ...allWithin(queue), $regex: pattern } } : { lane, ...NO_BUNDLES };
-    for (let removed = 0; ;) {
+    for (;;) {
       const rows = await this.table.pick(filter, [], { ...(idPrefix ? BY_ID : BY_LANE), limit: PURGED_PER_ROUND });
       if (rows.length > 0) removed += await this.delete(queue, { _id: { $in: rows.map((row) => row._id) }, lane });
       if (rows.length < PURGED_PER_ROUND) return removed;
     }
+  }
+
+  /** Those that no worker holds need not be unpacked first. */
+  private async purgeWholeBundles(queue: string, states: readonly JobState[]): Promise<number> {
+    const kinds = [
+      ...(states.includes('waiting') ? [{ lane: laneOf('ready', queue), ended: { $exists: false } }] : []),
+      ...(states.includes('done') ? [{ lane: laneOf('done', queue) }] : []),
+    ];
+    let removed = 0;
+    for (const kind of kinds) {
+      const filter = { ...kind, ...BUNDLES, ...NOT_LOOSE };
+      const options = { ...BY_BUNDLE, projection: { size: 1 }, limit: PURGED_PER_ROUND };
+      for (let found = PURGED_PER_ROUND; found === PURGED_PER_ROUND;) {
+        const bundles = await this.table.readBundles(filter, options);
+        found = bundles.length;
+        // By size, because a delete counts only rows.
+        for (const [size, alike] of groupBy(bundles, (bundle) => bundle.size)) {
+          const _id = { $in: alike.map((bundle) => bundle._id) };
+          removed += size * (await this.table.bundles.deleteMany({ ...filter, _id }, BY_ID)).deletedCount;
+        }
+      }
+    }
+    return removed;
   }
 
   private delete(queue: string, filter: mongo.Filter<JobRow>): Promise<number> {

@@ -105,8 +105,8 @@ export class JobInserts {
 
   /** Marks the last row of each key as `arrived`, and of each lane as the one that wakes others. */
   private prepare(jobs: readonly NewJob[], wake: string): Prepared {
-    // Only a transaction can unpack a bundle safely.
-    const { bundled, single } = this.table.format.link.isReplicated ? pack(jobs) : { bundled: [], single: jobs };
+    const { format, clock } = this.table;
+    const { bundled, single } = format.allowsBundles(clock.now()) ? pack(jobs) : { bundled: [], single: jobs };
     const rows: StoredRow[] = [...single.map(toRow), ...bundled.map(toBundleRow)];
     const lines = new Set<string>();
     const wakers = new Map<string, StoredRow>();

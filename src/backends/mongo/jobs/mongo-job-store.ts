@@ -17,7 +17,7 @@ export function mongoJobStore(table: JobTable): JobStore {
   const unpacker = new Unpacker(table);
   const held = new HeldBundles(table);
   const inserts = new JobInserts(table, lines);
-  const claims = new JobClaims(table, new Candidates(table, unpacker), held);
+  const claims = new JobClaims(table, new Candidates(table, unpacker), held, unpacker);
   const leases = new JobLeases(table, lines, unpacker, held);
   const upkeep = new JobUpkeep(table, lines, unpacker);
   const commands = new JobCommands(table, lines, unpacker);

@@ -3,32 +3,55 @@ import mongoose, { type mongo } from 'mongoose';
 import { DeemeError } from '../../../emitter/deeme-error.js';
 import { Batcher } from '../../../foundation/batcher.js';
 import type { JobRef } from '../../contract/job-store.js';
-import { finalError, isTransient } from '../storage-error.js';
+import { codeOf, finalError, isTransient } from '../storage-error.js';
 import { type BundleRow, BUNDLES, holding, NOT_LOOSE, rowsOf } from './bundle-row.js';
 import { BY_ID, type JobTable } from './job-table.js';
 
-const BUNDLES_PER_TRANSACTION = 20;
+const BUNDLES_PER_TRANSACTION = 10;
 
-/** A live process has unpacked a bundle within this time. */
-const BRIEF_WAIT = 1000;
+/** A rival that takes longer loses the bundle. It doubles with each takeover, so that slow processes get done too. */
+const FIRST_TURN = 1000;
 
-/** MongoDB ends a dead process's transaction within 90 s, unless the server is set otherwise. */
-const LONG_WAIT = 120_000;
+/** A takeover that has not got through by then is behind a transaction that we may not end. */
+const TAKEOVER_TIME = 200;
 
-const LONGEST_PAUSE = 500;
+/** MongoDB ends such a transaction itself within 90 s, unless the server is set otherwise. */
+const LONGEST_WAIT = 120_000;
+
+/** A stuck bundle is left alone for this long, because each try takes `TAKEOVER_TIME`. */
+const STUCK_FOR = 3000;
+
+const LONGEST_PAUSE = 200;
+
+const TIME_LIMIT_PASSED = 50;
+const INTERRUPTED = 11601;
+
+/** `busy`: a rival is at it. `stuck`: its time is up, and we could not stop it. */
+type Progress = 'gone' | 'busy' | 'stuck';
 
 /**
  * Replaces bundles with their jobs' own rows. That is atomic and changes no job, so any process may do it at any time.
  * No row ever goes back into a bundle.
+ *
+ * The transaction of a process that dies or freezes would hold its bundles for over a minute. So they are first marked
+ * with its session, which a rival can then kill.
  */
 export class Unpacker {
-  /** Answers for each bundle whether it is gone. One at a time, so that our own callers do not fight over one. */
   private readonly attempts = new Batcher((ids: string[]) => this.attempt(ids), {
     parallel: 1,
     maxItems: BUNDLES_PER_TRANSACTION,
   });
+  /** It never goes back to the driver's pool, where a rival's kill could hit a call of the application. */
+  private readonly sessions = new WeakMap<mongo.MongoClient, mongo.ClientSession>();
+  private readonly stuckAt = new Map<string, number>();
 
   constructor(private readonly table: JobTable) {}
+
+  /** The ids of bundles that are not worth another try yet. */
+  get stuck(): string[] {
+    for (const [id, at] of this.stuckAt) if (performance.now() - at > STUCK_FOR) this.stuckAt.delete(id);
+    return [...this.stuckAt.keys()];
+  }
 
   /** Afterwards each of these jobs that exists has a row. Resolves to false if none could have been in a bundle. */
   async unpackJobs(jobs: readonly JobRef[]): Promise<boolean> {
@@ -38,78 +61,119 @@ export class Unpacker {
   }
 
   async unpackAll(filter: mongo.Filter<BundleRow>): Promise<void> {
-    const ids = (await this.find(filter)).map(({ _id }) => _id);
-    if (await this.keepTrying(ids, LONG_WAIT)) return;
-    throw new DeemeError(
-      'STORAGE_FAILED',
-      `Another process's transaction has held these jobs for ${LONG_WAIT / 1000} s. Repeat the call once it has ended.`,
-    );
-  }
-
-  /** For work that must go on if a process died while it unpacked one of them. Resolves to whether all are gone. */
-  tryToUnpack(bundles: readonly Pick<BundleRow, '_id' | 'loose'>[]): Promise<boolean> {
-    const now = this.table.clock.now();
-    const latest = bundles.reduce((time, { loose }) => Math.max(time, loose?.getTime() ?? now), 0);
-    const ids = bundles.map(({ _id }) => _id);
-    return this.keepTrying(ids, Math.min(BRIEF_WAIT, latest + BRIEF_WAIT - now));
-  }
-
-  find(filter: mongo.Filter<BundleRow>): Promise<Pick<BundleRow, '_id' | 'loose'>[]> {
-    return this.table.readBundles({ ...filter, ...BUNDLES }, { projection: { loose: 1 } });
-  }
-
-  private async keepTrying(ids: readonly string[], patience: number): Promise<boolean> {
-    const deadline = performance.now() + patience;
-    for (let left = ids, pause = 4; ; pause = Math.min(pause * 2, LONGEST_PAUSE)) {
-      const areGone = await Promise.all(left.map((id) => this.attempts.submit(id)));
-      left = left.filter((_, index) => !areGone[index]);
-      if (left.length === 0 || performance.now() >= deadline) return left.length === 0;
-      await sleep(pause);
+    const deadline = performance.now() + LONGEST_WAIT;
+    for (let left = await this.find(filter); (left = await this.tryToUnpack(left)).length > 0;) {
+      if (performance.now() > deadline) {
+        const advice = 'Repeat the call once it has ended.';
+        throw new DeemeError('STORAGE_FAILED', `Another process's transaction holds these jobs. ${advice}`);
+      }
+      await sleep(LONGEST_PAUSE);
     }
   }
 
-  private async attempt(ids: readonly string[]): Promise<boolean[]> {
-    const distinct = [...new Set(ids)];
-    const named = { _id: { $in: distinct } };
-    await this.table.bundles.updateMany({ ...named, ...NOT_LOOSE }, { $currentDate: { loose: true } }, BY_ID);
-    if (await this.inTransaction(distinct)) return ids.map(() => true);
-    // One that a rival holds must not keep the others packed.
-    const gone = new Set<string>();
-    for (const id of distinct.length > 1 ? distinct : []) if (await this.inTransaction([id])) gone.add(id);
-    return ids.map((id) => gone.has(id));
+  /** Resolves to the ids of those that are stuck. */
+  async tryToUnpack(ids: readonly string[]): Promise<string[]> {
+    const stuck = this.stuck.filter((id) => ids.includes(id));
+    // A few at a time, so that a long list does not keep a renewal waiting.
+    for (let from = 0; from < ids.length; from += BUNDLES_PER_TRANSACTION) {
+      let left = ids.slice(from, from + BUNDLES_PER_TRANSACTION).filter((id) => !stuck.includes(id));
+      for (let pause = 4; ; pause = Math.min(pause * 2, LONGEST_PAUSE)) {
+        const progress = await Promise.all(left.map((id) => this.attempts.submit(id)));
+        stuck.push(...left.filter((_, index) => progress[index] === 'stuck'));
+        left = left.filter((_, index) => progress[index] === 'busy');
+        if (left.length === 0) break;
+        await sleep(pause);
+      }
+    }
+    return stuck;
   }
 
-  /** Resolves to false if a rival was in the way. */
-  private async inTransaction(ids: string[]): Promise<boolean> {
-    const { link } = this.table.format;
-    // A standalone server has bundles only if its data came from a replica set.
-    if (!link.isReplicated) return this.replace(ids).then(() => true);
-    const session = link.client.startSession();
+  async find(filter: mongo.Filter<BundleRow>): Promise<string[]> {
+    return (await this.table.readBundles({ ...filter, ...BUNDLES }, { projection: { _id: 1 } })).map(({ _id }) => _id);
+  }
+
+  private get session(): mongo.ClientSession {
+    const { client } = this.table.format.link;
+    if (this.sessions.get(client)?.hasEnded !== false) {
+      this.sessions.set(client, client.startSession({ causalConsistency: false }));
+    }
+    return this.sessions.get(client)!;
+  }
+
+  private async attempt(ids: readonly string[]): Promise<Progress[]> {
+    const { session } = this;
+    const named = { _id: { $in: ids } };
+    await this.table.bundles.updateMany({ ...named, ...NOT_LOOSE }, markOf(session), BY_ID);
+    const progress = new Map<string, Progress>();
+    const ours: BundleRow[] = [];
+    for (const bundle of await this.table.readBundles(named, BY_ID)) {
+      if (bundle.unpacker?.toString('hex') === session.id!.id.toString('hex')) ours.push(bundle);
+      else progress.set(bundle._id, (await this.takeOverIfLate(bundle, session)) ? 'busy' : 'stuck');
+    }
+    if (ours.length > 0 && !(await this.replace(ours, session))) for (const { _id } of ours) progress.set(_id, 'busy');
+    return ids.map((id) => progress.get(id) ?? 'gone');
+  }
+
+  /** Resolves to false if the bundle is stuck. */
+  private async takeOverIfLate(bundle: BundleRow, session: mongo.ClientSession): Promise<boolean> {
+    const { _id, loose, unpacker, takeovers = 0 } = bundle;
+    if (!loose || this.table.clock.now() - loose.getTime() < FIRST_TURN * 2 ** takeovers) return true;
+    // Only the same database user may kill it. If this does nothing, the write below runs out of time.
+    await this.table.format.link.db
+      .admin()
+      .command({ killSessions: [{ id: unpacker }] }, { readPreference: 'primary' })
+      .catch(() => undefined);
+    const update = { ...markOf(session), $inc: { takeovers: 1 } };
     try {
-      const { writeConcern } = link;
+      await this.table.bundles.updateMany({ _id, loose }, update, { ...BY_ID, maxTimeMS: TAKEOVER_TIME });
+      return true;
+    } catch (error) {
+      if (codeOf(error) !== TIME_LIMIT_PASSED) throw error;
+      this.stuckAt.set(_id, performance.now());
+      return false;
+    }
+  }
+
+  /** Resolves to false if a rival got in the way. */
+  private async replace(bundles: readonly BundleRow[], session: mongo.ClientSession): Promise<boolean> {
+    const { isReplicated, writeConcern } = this.table.format.link;
+    // `lane` and `token` are for a process of format 1, which does not keep off a marked bundle.
+    const unchanged = {
+      _id: { $in: bundles.map(({ _id }) => _id) },
+      unpacker: session.id!.id,
+      $or: bundles.map(({ _id, lane, token }) => ({ _id, lane, token: token ?? { $exists: false } })),
+    };
+    if (!isReplicated) {
+      // Its data came from a replica set. Rows go first, so that a crash loses nothing.
+      await this.insertRowsOf(bundles);
+      return (await this.table.bundles.deleteMany(unchanged, BY_ID)).deletedCount === bundles.length;
+    }
+    try {
       session.startTransaction({ readPreference: 'primary', readConcern: { level: 'local' }, writeConcern });
-      await this.replace(ids, session);
+      const { deletedCount } = await this.table.bundles.deleteMany(unchanged, { ...BY_ID, session });
+      if (deletedCount < bundles.length) return false;
+      await this.insertRowsOf(bundles, session);
       await session.commitTransaction();
       return true;
     } catch (error) {
-      if (isTransient(error) && error instanceof mongoose.mongo.MongoServerError) return false;
+      const isRetryable = isTransient(error) || codeOf(error) === INTERRUPTED;
+      if (isRetryable && error instanceof mongoose.mongo.MongoServerError) return false;
       throw finalError(error);
     } finally {
-      await session.endSession();
+      if (session.inTransaction()) await session.abortTransaction();
     }
   }
 
-  /** Rows first, so that nothing is lost where there is no transaction. */
-  private async replace(ids: string[], session?: mongo.ClientSession): Promise<void> {
-    const named = { _id: { $in: ids } };
-    const found = await this.table.readBundles(named, { ...BY_ID, session });
-    if (found.length === 0) return;
-    const rows = found.flatMap(rowsOf);
-    // A process of format 1 cannot see into bundles, and may have stored one of their ids again.
+  /** A process of format 1 cannot see into bundles, and may have stored one of their ids again. Its row stays. */
+  private async insertRowsOf(bundles: readonly BundleRow[], session?: mongo.ClientSession): Promise<void> {
+    const rows = bundles.flatMap(rowsOf);
     const existing = await this.table.pick({ _id: { $in: rows.map((row) => row._id) } }, [], { session });
     const taken = new Set(existing.map((row) => row._id));
     const missing = rows.filter((row) => !taken.has(row._id));
     if (missing.length > 0) await this.table.rows.insertMany(missing, { session });
-    await this.table.bundles.deleteMany(named, { ...BY_ID, session });
   }
+}
+
+function markOf(session: mongo.ClientSession): mongo.UpdateFilter<BundleRow> {
+  return { $set: { unpacker: session.id!.id }, $currentDate: { loose: true } };
 }
