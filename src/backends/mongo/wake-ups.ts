@@ -24,6 +24,10 @@ const BUSY_WRITES = 2000;
 const BUSY_FOR = 1200;
 const BUSY_PAUSE = 30;
 
+/** Bundles make few writes of much work. So a claim of this many jobs slows the stream too, for `BACKLOG_FOR` ms. */
+const BACKLOG_CLAIM = 500;
+const BACKLOG_FOR = 200;
+
 const LONGEST_PAUSE = 10_000;
 
 /** How long shutdown waits for a server that does not answer. */
@@ -47,6 +51,7 @@ export class WakeUps {
   private following: AbortController | undefined;
   private isStarted = false;
   private signals = 0;
+  private busyUntil = 0;
 
   constructor(
     private readonly link: MongoLink,
@@ -78,6 +83,10 @@ export class WakeUps {
     const { stage, queue } = parseLane(row.lane);
     if (stage === 'ready') this.bookmarks.announce(queue, row.front ?? { rank: row.rank, at: row.at });
     this.notices.publish({ kind: stage === 'ready' ? 'ready' : 'pending', queue });
+  }
+
+  claimed(jobs: number): void {
+    if (jobs >= BACKLOG_CLAIM) this.busyUntil = Math.max(this.busyUntil, performance.now() + BACKLOG_FOR);
   }
 
   tellAll(notice: Notice): void {
@@ -134,14 +143,13 @@ export class WakeUps {
     const read = async (): Promise<void> => {
       session = this.link.client.startSession({ causalConsistency: false });
       stream = this.openStream(session);
-      let busyUntil = 0;
       for (let isFirst = true; !stream.closed; isFirst = false) {
-        const isBusy = performance.now() < busyUntil;
+        const isBusy = performance.now() < this.busyUntil;
         if (isBusy && stream.bufferedCount() === 0) await sleep(BUSY_PAUSE);
         const change = (await stream.setMaxTimeMS(isFirst || isBusy ? 1 : AWAIT_NEWS).tryNext()) as Change | null;
         watchdog.refresh();
         // The low half of a cluster time counts the writes within its second.
-        if ((session.operationTime?.low ?? 0) > BUSY_WRITES) busyUntil = performance.now() + BUSY_FOR;
+        if ((session.operationTime?.low ?? 0) > BUSY_WRITES) this.busyUntil = performance.now() + BUSY_FOR;
         if (isFirst) this.notices.publish({ kind: 'all' });
         if (change?.fullDocument.notice) this.hear(change.fullDocument.notice);
         else if (change) this.inserted(change.fullDocument as JobRow);

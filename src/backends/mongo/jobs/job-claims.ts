@@ -1,7 +1,7 @@
 import type { mongo } from 'mongoose';
 import type { ClaimRequest, ClaimResult, StoredJob } from '../../contract/job-store.js';
 import { isBundle, NOT_LOOSE, rowsOf, type StoredRow } from './bundle-row.js';
-import { type Candidate, type Candidates, sourceOf } from './candidates.js';
+import { type Candidate, type Candidates, jobsIn, sourceOf } from './candidates.js';
 import type { HeldBundles } from './held-bundles.js';
 import { fencesOf, type JobRow, laneOf, toStoredJob } from './job-row.js';
 import { BY_ID, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
@@ -50,6 +50,7 @@ export class JobClaims {
     if (rows.length === 0) return { rows: [], more, paused: false };
     // Asked after the read, so a job that was added after a pause cannot slip through.
     const [won, paused] = await Promise.all([this.mark(rows, request), this.isPaused(queue)]);
+    this.table.wakeUps.claimed(jobsIn(won));
     if (this.table.bookmarks.claimed(queue, won.length, lease)) this.putUpFences(queue);
     const hadRivals = won.length < rows.length;
     this.candidates.noteRivals(queue, hadRivals);
