@@ -6,8 +6,8 @@ import { type JobRow, laneOf, within } from './job-row.js';
 
 /** Jobs of a bundle that were done in one write. */
 export interface Ending {
-  /** Positions in `ids`. */
-  members: number[];
+  /** Positions in `ids`, unless it is all of them. */
+  members?: number[];
   at: Date;
   results?: (string | null)[];
 }
@@ -97,7 +97,7 @@ export function rowsOf(bundle: BundleRow): JobRow[] {
     lapses,
   }));
   const done = { lane: laneOf('done', queue), rank: retention!, lapses: undefined };
-  for (const { members, at, results } of bundle.endings ?? []) {
+  for (const { members = [...rows.keys()], at, results } of bundle.endings ?? []) {
     members.forEach((member, index) => {
       rows[member] = retention ? { ...rows[member]!, ...done, at, result: results?.[index] ?? undefined } : undefined;
     });

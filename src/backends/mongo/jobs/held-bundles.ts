@@ -1,4 +1,5 @@
 import type { mongo } from 'mongoose';
+import { groupBy } from '../../../foundation/group-by.js';
 import type { ClaimedRef, ClaimRequest, Settlement } from '../../contract/job-store.js';
 import { type BundleRow, type Ending, NOT_LOOSE } from './bundle-row.js';
 import { laneOf } from './job-row.js';
@@ -22,6 +23,12 @@ interface HeldClaim extends Pick<ClaimRequest, 'queue' | 'token'> {
 interface Draft {
   readonly members: number[];
   readonly results: (string | null)[];
+  hasResults: boolean;
+}
+
+/** All of its jobs end at once, and leave no result. Such bundles can share a write. */
+function isPlain(bundle: Held, draft: Draft): boolean {
+  return draft.members.length === bundle.ids.length && !draft.hasResults;
 }
 
 /**
@@ -58,9 +65,12 @@ export class HeldBundles {
     const drafts = new Map<Held, Draft>();
     const others = settlements.filter((settlement) => !this.draft(settlement, drafts));
     if (drafts.size === 0) return settlements;
-    const writes = [...drafts].map(([bundle, draft]) => this.writeOf(bundle, draft));
+    const groups = groupBy(drafts.keys(), (bundle) =>
+      isPlain(bundle, drafts.get(bundle)!) ? `${bundle.ids.length} ${bundle.retention} ${bundle.claim.token}` : bundle,
+    );
+    const writes = [...groups.values()].map((alike) => this.writeOf(alike, drafts.get(alike[0]!)!));
     const { matchedCount, deletedCount } = await this.table.bundles.bulkWrite(writes, { ordered: false });
-    if (matchedCount + deletedCount === writes.length) return others;
+    if (matchedCount + deletedCount === drafts.size) return others;
     for (const { claim, ids } of drafts.keys()) this.drop(claim, ids);
     return settlements;
   }
@@ -73,26 +83,35 @@ export class HeldBundles {
     const { bundle, position } = member;
     if ((bundle.retention ??= outcome.retention) !== outcome.retention) return false;
     let draft = drafts.get(bundle);
-    if (!draft) drafts.set(bundle, (draft = { members: [], results: [] }));
+    if (!draft) drafts.set(bundle, (draft = { members: [], results: [], hasResults: false }));
     draft.members.push(position);
     draft.results.push(outcome.result ?? null);
+    draft.hasResults ||= outcome.result !== undefined;
     this.drop(bundle.claim, [id]);
     return true;
   }
 
-  private writeOf(bundle: Held, { members, results }: Draft): mongo.AnyBulkWriteOperation<BundleRow> {
-    const { _id, retention, claim } = bundle;
-    // By `ended`, a write that overtakes another, or follows a lost one, matches nothing.
-    const before = bundle.ended || { $exists: false };
-    const filter = { _id, lane: laneOf('running', claim.queue), token: claim.token, ended: before, ...NOT_LOOSE };
-    const ended = (bundle.ended += members.length);
-    const isLast = ended === bundle.ids.length;
-    if (isLast && retention === 0) return { deleteOne: { filter, ...BY_ID } };
+  /** `bundles` are of one claim, and all have this draft. */
+  private writeOf(bundles: readonly Held[], draft: Draft): mongo.AnyBulkWriteOperation<BundleRow> {
+    const { ids, retention, claim, ended: before } = bundles[0]!;
+    const filter = {
+      _id: { $in: bundles.map(({ _id }) => _id) },
+      lane: laneOf('running', claim.queue),
+      token: claim.token,
+      // A write that overtakes another, or follows a lost one, matches nothing.
+      ended: before || { $exists: false },
+      ...NOT_LOOSE,
+    };
+    const ended = before + draft.members.length;
+    const isLast = ended === ids.length;
     const at = new Date(this.table.clock.now());
-    const ending: Ending = results.some((result) => result !== null) ? { members, at, results } : { members, at };
+    const ending: Ending = isPlain(bundles[0]!, draft) ? { at } : { members: draft.members, at };
+    if (draft.hasResults) ending.results = draft.results;
+    for (const bundle of bundles) bundle.ended = ended;
+    if (isLast && retention === 0) return { deleteMany: { filter, ...BY_ID } };
     const done = isLast && { lane: laneOf('done', claim.queue), rank: retention, at };
     const update = { $set: { ended, retention, ...done }, $push: { endings: ending } };
-    return { updateOne: { filter, update, ...BY_ID } };
+    return { updateMany: { filter, update, ...BY_ID } };
   }
 
   private drop(claim: HeldClaim, ids: readonly string[]): void {

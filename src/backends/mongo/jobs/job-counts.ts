@@ -107,7 +107,8 @@ export class JobCounts {
     const ifWithin = (time: string, count: unknown): object => ({
       $cond: [{ $and: [{ $gte: [time, span.$gte] }, { $lt: [time, span.$lt] }] }, count, 0],
     });
-    const ended = { $sum: { $map: { input: '$endings', in: ifWithin('$$this.at', { $size: '$$this.members' }) } } };
+    const members = { $size: { $ifNull: ['$$this.members', '$ids'] } };
+    const ended = { $sum: { $map: { input: '$endings', in: ifWithin('$$this.at', members) } } };
     const pipeline = [
       { $match: { ...filter, ...BUNDLES, retention: { $gt: 0 }, added: { $lt: span.$lt } } },
       { $group: { _id: null, jobs: { $sum: { $subtract: [ended, ifWithin('$at', ownRow)] } } } },
