@@ -127,9 +127,9 @@ export const documentScenarios = {
     0.8,
     1,
     async (library, { db, added }) => {
-      const rate = await callsPerSecond(1, 300, (n) => library.transaction(person(n)));
-      check('documents', await added(), 300);
-      check('events', await db.collection(library.events).countDocuments(), 300);
+      const rate = await callsPerSecond(1, 1500, (n) => library.transaction(person(n)));
+      check('documents', await added(), 1500);
+      check('events', await db.collection(library.events).countDocuments(), 1500);
       return rate;
     },
   ),

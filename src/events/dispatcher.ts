@@ -8,6 +8,7 @@ import type { Run } from '../jobs/run.js';
 import type { Binder } from './binder.js';
 import type { Changes } from './changes.js';
 import { deliveryOf, type Emitted } from './deliveries.js';
+import { EarlyDeliveries } from './early-deliveries.js';
 import { checkEmittedName, isLocalName, type Name } from './event-names.js';
 import { InlineEmit, type InlineRunner } from './inline-runner.js';
 import type { EmitOptions } from './options.js';
@@ -36,8 +37,11 @@ export interface DispatcherParts {
 export class Dispatcher {
   /** Emits that have not been routed yet. A quick one must not overtake them. */
   private routing = 0;
+  private readonly early: EarlyDeliveries;
 
-  constructor(private readonly parts: DispatcherParts) {}
+  constructor(private readonly parts: DispatcherParts) {
+    this.early = new EarlyDeliveries(parts.engine);
+  }
 
   emit(name: Name, args: readonly unknown[], isSafe: boolean, options?: EmitOptions): Promise<void> {
     const { engine, router, runner, changes, schemas, startUp } = this.parts;
@@ -87,7 +91,20 @@ export class Dispatcher {
     const { backend, codec, ids, interceptors, reporter } = engine.runtime;
     checkEmittedName(name);
     const carrier = interceptors.capture('event', String(name));
-    let plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet), ambient);
+    const id = options.id === undefined ? ids.next() : textOf(options.id);
+    let emitted: Emitted | undefined;
+    const encode = (): Emitted =>
+      (emitted ??= { event: name as string, id, payload: codec.encode(args, 'args', true), options, carrier });
+    const early =
+      ambient && this.mayWriteEarly(name, options, ambient) ? this.early.write(name, encode, ambient) : undefined;
+    let plan: Plan;
+    try {
+      plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet), ambient);
+    } catch (error) {
+      await early?.confirm([]);
+      throw error;
+    }
+    if (ambient && typeof name === 'string') this.early.remember(name, plan.queued);
     reporter.trace?.(
       `emit ${showName(name)} in ${this.parts.className()} (${plan.inline.length + plan.queued.length} subscribers)`,
     );
@@ -95,12 +112,11 @@ export class Dispatcher {
     if (transaction) plan = { ...plan, queued: this.parts.binder.withUncommitted(plan.queued, name, transaction) };
     if (transaction && !transaction.isOurs && plan.inline.length > 0) throw localInForeignTransaction(name);
 
-    const id = options.id === undefined ? ids.next() : textOf(options.id);
+    const isStored = early && (await early.confirm(plan.queued));
     let won: Map<Step, Run> | undefined;
-    if (plan.queued.length > 0 || plan.inline.some((step) => step.once)) {
-      const emitted = { event: name as string, id, payload: codec.encode(args, 'args', true), options, carrier };
-      await this.store(plan.queued, emitted, transaction);
-      won = await this.winOnces(plan.inline, emitted);
+    if (!isStored && (plan.queued.length > 0 || plan.inline.some((step) => step.once))) {
+      await this.store(plan.queued, encode(), transaction);
+      won = await this.winOnces(plan.inline, encode());
     }
 
     if (plan.inline.length === 0 && name !== 'error') return;
@@ -108,6 +124,20 @@ export class Dispatcher {
     Object.assign(emit, { id, carrier, won });
     if (transaction) transaction.afterCommit(() => runner.run(emit));
     else await runner.run(emit);
+  }
+
+  /** Only if nothing but the lookup stands between this emit and its write, and no other emit is before it. */
+  private mayWriteEarly(name: Name, options: EmitOptions, transaction: Transaction): name is string {
+    const { changes, schemas, startUp } = this.parts;
+    return (
+      typeof name === 'string' &&
+      transaction.isOurs &&
+      this.routing === 0 &&
+      (options.id ?? options.key ?? options.session) === undefined &&
+      startUp.isComplete &&
+      !changes.pendingFor(transaction) &&
+      !schemas.covers(name)
+    );
   }
 
   private async route(name: Name, args: readonly unknown[], queueAll: boolean, ambient?: Transaction): Promise<Plan> {

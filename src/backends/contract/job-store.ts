@@ -140,6 +140,12 @@ export interface JobStore {
   add(jobs: readonly NewJob[], transaction?: TransactionHandle): Promise<(boolean | Error)[]>;
 
   /**
+   * Undoes whole `add` calls of this transaction, whose jobs had fresh ids and no key. With it, an emit can write
+   * while it still asks who subscribes. A store that answers that at once has no use for it.
+   */
+  withdraw?(jobs: readonly JobRef[], transaction: TransactionHandle): Promise<void>;
+
+  /**
    * Makes waiting jobs running, by priority and then by due time; under contention the order may be loose by a few
    * claims. No job goes to two claims, and none that was added after its queue was paused goes to any. A delayed or
    * keyed job may need a `survey` before it can be claimed.

@@ -1,10 +1,18 @@
-import type { mongo } from 'mongoose';
+import mongoose, { type mongo } from 'mongoose';
 import type { SubscriptionRecord, SubscriptionStore } from '../contract/subscription-store.js';
 import type { TransactionHandle } from '../contract/transaction-handle.js';
-import type { StoredFormat, SubscriptionRow } from './stored-format.js';
+import { type StoredFormat, type SubscriptionRow, SUBSCRIPTIONS } from './stored-format.js';
+
+const BATCH_SIZE = 10_000;
+
+type FindReply = { cursor: { id: number | mongo.Long; firstBatch: SubscriptionRow[] } };
 
 function toRecord({ _id, seenAt, ...fields }: SubscriptionRow): SubscriptionRecord {
   return { ...fields, id: _id, seenAt: seenAt.getTime() };
+}
+
+function toRecords(rows: readonly SubscriptionRow[]): SubscriptionRecord[] {
+  return rows.map(toRecord).sort((a, b) => a.createdAt - b.createdAt);
 }
 
 export class MongoSubscriptionStore implements SubscriptionStore {
@@ -27,7 +35,14 @@ export class MongoSubscriptionStore implements SubscriptionStore {
   }
 
   async find(routes: readonly string[]): Promise<SubscriptionRecord[]> {
-    return this.read({ routes: { $in: [...routes] } });
+    const filter = { routes: { $in: [...routes] } };
+    // Every emit asks this, and a bare command is quicker than a cursor.
+    const { cursor } = (await this.format.command({ find: SUBSCRIPTIONS, filter, batchSize: BATCH_SIZE })) as FindReply;
+    if (cursor.id === 0) return toRecords(cursor.firstBatch);
+    // The rest could be fetched only in the driver's implicit session, which has ended.
+    const killCursors = { killCursors: SUBSCRIPTIONS, cursors: [mongoose.mongo.Long.fromValue(cursor.id)] };
+    await this.format.command(killCursors).catch(() => undefined);
+    return this.read(filter);
   }
 
   async list({ app, ids }: { app?: string; ids?: readonly string[] } = {}): Promise<SubscriptionRecord[]> {
@@ -54,7 +69,6 @@ export class MongoSubscriptionStore implements SubscriptionStore {
   }
 
   private async read(filter: mongo.Filter<SubscriptionRow>): Promise<SubscriptionRecord[]> {
-    const rows = await this.format.subscriptions.find(filter, { batchSize: 10_000 }).toArray();
-    return rows.map(toRecord).sort((a, b) => a.createdAt - b.createdAt);
+    return toRecords(await this.format.subscriptions.find(filter, { batchSize: BATCH_SIZE }).toArray());
   }
 }

@@ -11,6 +11,7 @@ export const FORMAT_VERSION = 2;
 const UPGRADE_TIME = 24 * 3_600_000;
 
 export const JOBS = 'deeme_jobs';
+export const SUBSCRIPTIONS = 'deeme_subscriptions';
 export const META = 'deeme_meta';
 
 export interface QueueRow {
@@ -60,7 +61,7 @@ export class StoredFormat {
     this.jobs = this.link.collection(JOBS, BSON_OPTIONS);
     this.queues = this.link.collection('deeme_queues', BSON_OPTIONS);
     this.schedules = this.link.collection('deeme_schedules', BSON_OPTIONS);
-    this.subscriptions = this.link.collection('deeme_subscriptions', BSON_OPTIONS);
+    this.subscriptions = this.link.collection(SUBSCRIPTIONS, BSON_OPTIONS);
     this.meta = this.link.collection(META, BSON_OPTIONS);
 
     const found = await this.meta.findOne({ _id: 'format' });

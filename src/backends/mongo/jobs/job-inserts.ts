@@ -1,9 +1,9 @@
 import mongoose, { type mongo } from 'mongoose';
-import type { NewJob } from '../../contract/job-store.js';
+import type { JobRef, NewJob } from '../../contract/job-store.js';
 import type { Session } from '../../contract/transaction-handle.js';
 import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
 import { earlierOf } from './bookmarks.js';
-import { holding, rowsOf, type StoredRow } from './bundle-row.js';
+import { bundleIdOf, holding, rowsOf, type StoredRow } from './bundle-row.js';
 import { type JobRow, laneOf, parseLane, type Stage, within } from './job-row.js';
 import type { JobTable } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
@@ -94,6 +94,11 @@ export class JobInserts {
       throw error;
     }
     return created;
+  }
+
+  async withdraw(jobs: readonly JobRef[], session: Session): Promise<void> {
+    const ids = jobs.flatMap(({ queue, id }) => [within(queue, id), bundleIdOf(queue, id)]);
+    await this.table.rows.deleteMany({ _id: { $in: ids } }, { session });
   }
 
   /** The `_id` index cannot refuse a chosen id that repeats one in a bundle. Answers nothing if no id could. */

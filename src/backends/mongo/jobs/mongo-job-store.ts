@@ -25,6 +25,7 @@ export function mongoJobStore(table: JobTable): JobStore {
   const counts = new JobCounts(table);
   return {
     add: (jobs, handle) => (handle?.session ? inserts.addInTransaction(jobs, handle.session) : inserts.add(jobs)),
+    withdraw: (jobs, { session }) => inserts.withdraw(jobs, session!),
     claim: claims.claim.bind(claims),
     renew: leases.renew.bind(leases),
     settle: leases.settle.bind(leases),
