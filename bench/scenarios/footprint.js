@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import mongoose from 'mongoose';
-import { check, range } from './measuring.js';
-import { openDeeme, payload, withDatabase, withDeeme } from './peers.js';
+import { explainAll } from '../../scripts/query-plans.js';
+import { check, countTo, range } from './measuring.js';
+import { openDeeme, ownIds, payload, withDatabase, withDeeme } from './peers.js';
 
 const MIB = 2 ** 20;
 
@@ -24,7 +25,7 @@ function withCommands(servers, listener, work) {
   const observed = async (db) => {
     db.client.on('commandStarted', ({ command }) => listener(command));
     const opened = await openDeeme({ db });
-    return work(opened).finally(() => opened.deeme.close());
+    return work({ ...opened, db }).finally(() => opened.deeme.close());
   };
   return withDatabase(servers, observed, { monitorCommands: true });
 }
@@ -46,6 +47,45 @@ function idle(servers) {
       };
     },
   );
+}
+
+/** Jobs take each of their ways among 500,000 others, done, future and due. Then each query is explained. */
+function plans(servers) {
+  const commands = [];
+  let isRecording = false;
+  const record = (command) => isRecording && !command.insert && commands.push(command);
+  return withCommands(servers, record, async ({ deeme, worker, stored, db }) => {
+    const idOf = ownIds();
+    const add = (count, options) =>
+      worker.addMany('q', range(count), (n) => ({ priority: n % 10, ...(n < count / 2 && idOf()), ...options }));
+    const [firstDone, mixedDone] = [countTo(150_000), countTo(300)];
+    const handle = async (data, job) => {
+      if (typeof data === 'number') return isRecording ? sleep(5) : firstDone.tick();
+      if (data === 'fails' && job.attempt === 1) throw new Error('planned');
+      if (data === 'slow') await job.progress(1).then(() => sleep(1500));
+      mixedDone.tick();
+    };
+    await add(150_000);
+    await worker.work('q', handle, { backoff: 5, lease: 3000, concurrency: 200 });
+    await firstDone.reached.then(() => worker.pause('q'));
+    await Promise.all([add(150_000, { delay: '1d' }), add(200_000), deeme.on('error', () => {})]);
+    check('stored', (await stored('done')) + (await stored('waiting')), 500_000);
+
+    await deeme.on('x.*', () => {}, { name: 'n', concurrency: 1 });
+    isRecording = true;
+    const kinds = ['plain', 'fails', 'slow'];
+    const ofEachKind = (count) => range(count).map((n) => kinds[n % 3]);
+    const [cancelled] = await worker.addMany('q', range(50));
+    await Promise.all([cancelled.cancel(), deeme.emit('x.y'), deeme.transaction(() => deeme.emit('x.y'))]);
+    const [watched] = await worker.addMany('q', ofEachKind(240), { priority: 99 });
+    await worker.addMany('q', ofEachKind(60), (_, n) => ({ priority: 99, key: n % 30, delay: n % 2 }));
+    await Promise.all([worker.resume('q'), watched.result(), mixedDone.reached, worker.jobs('q')]);
+    await worker.pause('q');
+    isRecording = false;
+    const { shapes, slow } = await explainAll(db, commands);
+    for (const { command } of slow) console.error(command);
+    return { shapes, slow: slow.length };
+  });
 }
 
 function heap(servers) {
@@ -77,6 +117,10 @@ function largeJobs(servers) {
 }
 
 export const footprintScenarios = {
+  plans: footprint(plans, [
+    { title: 'Among 500,000 stored jobs: queries explained', unit: 'shapes', metric: 'shapes' },
+    { title: 'The same: those that scan a collection or sort in memory', unit: 'shapes', metric: 'slow', atMost: 0 },
+  ]),
   idle: footprint(idle, [
     { title: 'An idle app with 200 handlers: database calls', unit: 'per second', metric: 'calls', atMost: 5 },
     { title: 'The same: change streams', unit: 'open', metric: 'streams', atMost: 1 },

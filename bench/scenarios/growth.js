@@ -1,8 +1,10 @@
 import { callsPerSecond, check, countTo, fromCallers, perSecond, range } from './measuring.js';
-import { freshUri, openDeeme, payload, withDeeme } from './peers.js';
+import { freshUri, openDeeme, ownIds, payload, withDeeme } from './peers.js';
 import { startWorkerProcess } from './workers.js';
 
 const ROUND = 50_000;
+/** One process drains `ROUND` bundled jobs in half a second, much of which is its start. */
+const LONG_ROUND = 250_000;
 const SMALL = 'the small case';
 
 /** Each size is measured beside its own small case. */
@@ -13,13 +15,12 @@ function beside(title, unit, target, large, small, smallName = SMALL) {
   };
 }
 
-const mixed = (more) => (_, index) => ({ priority: index % 10, ...more });
-
 /** Each round adds 50,000 due jobs and works until as many are done. With `isLarge`, 450,000 more are always stored. */
-const drainAmong = (isLarge, onMongo) => async (servers) => {
+const drainAmong = (isLarge, onMongo, more) => async (servers) => {
   const { DeemeWorker } = await import('../../dist/index.js');
   const { worker, backend, stored } = await openDeeme(onMongo && { uri: freshUri(servers) });
-  const add = (count, options) => worker.addMany('q', range(count).map(payload), mixed(options));
+  const add = (count, options) =>
+    worker.addMany('q', range(count).map(payload), ({ n }) => ({ priority: n % 10, ...options, ...more?.() }));
   const work = async (count) => {
     const [runner, counter] = [new DeemeWorker({ backend }), countTo(count)];
     await runner.work('q', counter.tick);
@@ -66,12 +67,12 @@ const keyed = (blocked) => async (servers) => {
   };
 };
 
-const processes = (count, jobs, takes) => async (servers) => {
+const processes = (count, jobs, takes, options) => async (servers) => {
   const others = await Promise.all(range(count).map(startWorkerProcess));
   const all = (...command) => Promise.all(others.map((other) => other(...command)));
   return () =>
     withDeeme(servers, async ({ worker, uri, stored }) => {
-      await worker.addMany('q', range(jobs).map(payload));
+      await worker.addMany('q', range(jobs).map(payload), options);
       await all('open', uri);
       const rate = await perSecond(jobs, () => all('work', takes));
       check('done', await stored('done'), jobs);
@@ -99,6 +100,13 @@ export const growthScenarios = {
     drainAmong(true, true),
     drainAmong(false, true),
   ),
+  'stored-500k-rows': beside(
+    'The same, not bundled',
+    'jobs/s',
+    0.8,
+    drainAmong(true, true, ownIds()),
+    drainAmong(false, true, ownIds()),
+  ),
   'stored-500k-memory': beside('The same on Memory', 'jobs/s', 0.8, drainAmong(true, false), drainAmong(false, false)),
   'blocked-key': beside(
     'Jobs over 1,000 keys, with 100,000 behind a blocked one',
@@ -120,8 +128,16 @@ export const growthScenarios = {
     'Four worker processes on no-op jobs',
     'jobs/s',
     1,
-    processes(4, ROUND, 0),
-    processes(1, ROUND, 0),
+    processes(4, LONG_ROUND, 0),
+    processes(1, LONG_ROUND, 0),
+    'one process',
+  ),
+  'four-quick-rows': beside(
+    'The same, not bundled',
+    'jobs/s',
+    1,
+    processes(4, ROUND, 0, ownIds()),
+    processes(1, ROUND, 0, ownIds()),
     'one process',
   ),
   subscriptions: beside(

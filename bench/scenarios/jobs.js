@@ -1,7 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { quantile } from '../results.js';
 import { check, countTo, fromCallers, perSecond, range } from './measuring.js';
-import { openDeeme, payload, withAgenda, withAgendaOn, withBullQueue, withDatabase, withDeeme } from './peers.js';
+import {
+  openDeeme,
+  ownIds,
+  payload,
+  withAgenda,
+  withAgendaOn,
+  withBullQueue,
+  withDatabase,
+  withDeeme,
+} from './peers.js';
 
 const BACKLOG = 50_000;
 const AGENDA_BACKLOG = 400;
@@ -16,9 +25,9 @@ async function addInBulks(queue, count, size) {
     );
 }
 
-const drainDeeme = (concurrency) => (servers) => () =>
+const drainDeeme = (concurrency, options) => (servers) => () =>
   withDeeme(servers, async ({ worker, stored }) => {
-    await worker.addMany('q', range(BACKLOG).map(payload));
+    await worker.addMany('q', range(BACKLOG).map(payload), options);
     const counter = countTo(BACKLOG);
     const rate = await perSecond(BACKLOG, () =>
       worker.work('q', async () => counter.tick(), { concurrency }).then(() => worker.drain()),
@@ -124,11 +133,26 @@ const latencyRow = (title, metric, peer, target) => ({
 export const jobScenarios = {
   'drain-10': drain(10),
   'drain-100': drain(100),
+  'drain-rows': {
+    contenders: {
+      Deeme: drainDeeme(10, ownIds()),
+      'BullMQ, concurrency 10': drainBull(10),
+      'BullMQ, concurrency 100': drainBull(100),
+    },
+    rows: [
+      {
+        title: 'Drain no-op jobs that are not bundled',
+        unit: 'jobs/s',
+        peers: ['BullMQ, concurrency 10', 'BullMQ, concurrency 100'],
+        target: 1.5,
+      },
+    ],
+  },
   add: {
     contenders: {
       Deeme: addDeeme(BACKLOG, (worker) => fromCallers(100, BACKLOG, (n) => worker.add('q', payload(n)))),
       BullMQ: addBull(BACKLOG, (queue) => fromCallers(100, BACKLOG, (n) => queue.add('q', payload(n)))),
-      // The most that 100 callers can get when each waits for a majority: one insert for all, and no index but _id.
+      // What a row per job allows when each caller waits for a majority: one insert for all, and no index but _id.
       'driver, batched': inserting(BACKLOG, (jobs) =>
         fromCallers(1, BACKLOG / 100, () => jobs.insertMany(range(100).map(payload))),
       ),

@@ -4,6 +4,12 @@ import mongoose from 'mongoose';
 
 export const payload = (n) => ({ n, path: `/uploads/${n}.png` });
 
+/** Jobs with an id of their own are never bundled. They stand for all that get a row each, like those added one by one. */
+export function ownIds() {
+  let count = 0;
+  return () => ({ id: `job-${String(count++).padStart(18, '0')}` });
+}
+
 export const freshName = () => `bench_${randomUUID().slice(0, 8)}`;
 
 export const freshUri = ({ mongo }) => mongo.replace('/?', `/${freshName()}?`);

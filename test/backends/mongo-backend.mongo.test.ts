@@ -2,6 +2,7 @@ import { createServer } from 'node:net';
 import { inspect } from 'node:util';
 import { expect, test } from '@jest/globals';
 import mongoose from 'mongoose';
+import { explainAll } from '../../scripts/query-plans.js';
 import { Deeme, DeemeError, MongoBackend } from '../../src/index.js';
 import { describeBackends, MONGO_KINDS, throwAwayUri } from '../support/backends.js';
 import { instancesOn, range, recorder, recordingLogger, withCode } from '../support/instances.js';
@@ -110,27 +111,24 @@ describeBackends(
       await until(async () => (await backend.jobs.queueNames(['waiting', 'running', 'done'])).length === 0);
       await deeme.close();
 
-      const statements = commands.flatMap(
-        ({ lsid, txnNumber, $db, $clusterTime, $readPreference, writeConcern, readConcern, ...rest }) => {
-          const { autocommit, startTransaction, ...command } = rest;
-          if (command.updates) return command.updates.map((update) => ({ ...command, updates: [update] }));
-          const isQuery = command.find || command.findAndModify || command.distinct || command.delete;
-          return isQuery || typeof command.aggregate === 'string' ? [command] : [];
-        },
-      );
-      const shapes = new Map(
-        statements.map((command) => [
-          inspect(command, { depth: 9, maxArrayLength: 1 }).replace(/'.*'|\d+|\.\.\..*/g, ''),
-          command,
-        ]),
-      );
-      expect(shapes.size).toBeGreaterThan(12);
-      for (const command of shapes.values()) {
-        const explained = await storage.db.command({ explain: command, verbosity: 'queryPlanner' });
-        const plan = (explained.stages?.[0].$cursor ?? explained).queryPlanner.winningPlan;
-        const stages = JSON.stringify([plan, explained.stages?.slice(1)]);
-        expect({ command, stages }).toMatchObject({ stages: expect.not.stringMatching(/COLLSCAN|"SORT"|"\$sort"/) });
-      }
+      const { shapes, slow } = await explainAll(storage.db, commands);
+      expect(shapes).toBeGreaterThan(12);
+      expect(slow).toEqual([]);
+      const scan = { find: 'deeme_jobs', filter: { payload: '1' } };
+      expect((await explainAll(storage.db, [scan])).slow).toHaveLength(1);
+    });
+
+    test('a lookup finds more subscriptions than one reply holds', async () => {
+      const backend = storage.own(storage.backend());
+      await backend.open();
+      const rows = range(10_001).map((n) => ({ _id: `s${n}`, routes: ['x'], createdAt: n, seenAt: new Date() }));
+      await storage.db.collection('deeme_subscriptions').insertMany(rows);
+      expect(await backend.subscriptions.find(['x'])).toHaveLength(10_001);
+      const idle = [
+        { $currentOp: { idleCursors: true } },
+        { $match: { type: 'idleCursor', ns: /deeme_subscriptions$/ } },
+      ];
+      expect(await storage.db.client.db('admin').aggregate(idle).toArray()).toEqual([]);
     });
 
     test('an idle app with 200 handlers makes the same few calls for each poll, on one change stream', async () => {

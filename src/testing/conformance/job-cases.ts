@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import type { Backend } from '../../backends/contract/backend.js';
 import type { JobState } from '../../backends/contract/job-store.js';
+import { Ids } from '../../foundation/ids.js';
 import type { ConformanceCase } from './conformance-case.js';
 import { assertSame, ERROR, eventually, HOUR, QueueProbe } from './queue-probe.js';
 
@@ -124,6 +125,22 @@ export const jobCases: readonly ConformanceCase[] = [
       await assert.rejects(attempt('aborted'), RangeError);
       await attempt('committed');
       assertSame(await q.claimIds(), ['old', 'committed']);
+    },
+  },
+  {
+    name: 'jobs: a store that can withdraw an add leaves nothing of it, and all else',
+    needsTransactions: true,
+    async run(backend: Backend): Promise<void> {
+      const [q, ids] = [new QueueProbe(backend), new Ids()];
+      await backend.runTransaction(async (handle) => {
+        await backend.jobs.add([q.job('kept')], handle);
+        for (const length of backend.jobs.withdraw ? [1, 150] : []) {
+          const jobs = Array.from({ length }, () => q.job(ids.next(), { mayExist: false }));
+          await backend.jobs.add(jobs, handle);
+          await backend.jobs.withdraw!(jobs, handle);
+        }
+      });
+      assertSame(await q.claimIds(), ['kept']);
     },
   },
 ];

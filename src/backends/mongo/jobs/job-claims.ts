@@ -77,6 +77,10 @@ export class JobClaims {
     if (areFresh && modifiedCount === rows.length) return rows;
 
     const ours = { _id, token, lane: laneOf('running', queue) };
+    if (areFresh) {
+      const won = new Set((await this.table.pick(ours, [], BY_ID)).map((row) => row._id));
+      return rows.filter((row) => won.has(row._id));
+    }
     const marked = await this.table.rows.find(ours, { ...BY_ID, batchSize: rows.length + 1 }).toArray();
     if (hasBundles && marked.length < modifiedCount) {
       // Someone unpacked one in between, so jobs whose ids we never saw are ours.
