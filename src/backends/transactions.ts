@@ -22,6 +22,8 @@ interface TransactionSource {
 /** One attempt at a transaction, as the calls inside it see it. */
 export class Transaction {
   isOpen = true;
+  /** The store has answered one of our calls. Until then, two calls at once could each try to begin the transaction. */
+  hasBegun = false;
   private readonly calls = new Activity();
   private readonly commitHooks: (() => Promise<void> | void)[] = [];
   private readonly rollbackHooks: (() => void)[] = [];
@@ -43,9 +45,12 @@ export class Transaction {
       if (this.failure) throw this.failure.error;
       return call(this.handle);
     });
-    this.lastCall = result.catch((error: unknown) => {
-      if (this.isOurs) this.failure ??= { error };
-    });
+    this.lastCall = result.then(
+      () => (this.hasBegun = true),
+      (error: unknown) => {
+        if (this.isOurs) this.failure ??= { error };
+      },
+    );
     return this.track(result);
   }
 

@@ -97,33 +97,41 @@ export class Dispatcher {
       (emitted ??= { event: name as string, id, payload: codec.encode(args, 'args', true), options, carrier });
     const early =
       ambient && this.mayWriteEarly(name, options, ambient) ? this.early.write(name, encode, ambient) : undefined;
-    let plan: Plan;
     try {
-      plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet), ambient);
-    } catch (error) {
-      await early?.confirm([]);
-      throw error;
-    }
-    if (ambient && typeof name === 'string') this.early.remember(name, plan.queued);
-    reporter.trace?.(
-      `emit ${showName(name)} in ${this.parts.className()} (${plan.inline.length + plan.queued.length} subscribers)`,
-    );
-    const transaction = options.session ? backend.transactions.current(options.session) : ambient;
-    if (transaction) plan = { ...plan, queued: this.parts.binder.withUncommitted(plan.queued, name, transaction) };
-    if (transaction && !transaction.isOurs && plan.inline.length > 0) throw localInForeignTransaction(name);
+      let plan: Plan;
+      try {
+        plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet), ambient);
+      } catch (error) {
+        await early?.confirm([]);
+        throw error;
+      }
+      reporter.trace?.(
+        `emit ${showName(name)} in ${this.parts.className()} (${plan.inline.length + plan.queued.length} subscribers)`,
+      );
+      const transaction = options.session ? backend.transactions.current(options.session) : ambient;
+      if (transaction) {
+        const turn = !early && this.early.turnIn(transaction);
+        if (turn) await turn;
+        if (typeof name === 'string') this.early.remember(name, plan.queued);
+        plan = { ...plan, queued: this.parts.binder.withUncommitted(plan.queued, name, transaction) };
+        if (!transaction.isOurs && plan.inline.length > 0) throw localInForeignTransaction(name);
+      }
 
-    const isStored = early && (await early.confirm(plan.queued));
-    let won: Map<Step, Run> | undefined;
-    if (!isStored && (plan.queued.length > 0 || plan.inline.some((step) => step.once))) {
-      await this.store(plan.queued, encode(), transaction);
-      won = await this.winOnces(plan.inline, encode());
-    }
+      const isStored = early && (await early.confirm(plan.queued));
+      let won: Map<Step, Run> | undefined;
+      if (!isStored && (plan.queued.length > 0 || plan.inline.some((step) => step.once))) {
+        await this.store(plan.queued, encode(), transaction);
+        won = await this.winOnces(plan.inline, encode());
+      }
 
-    if (plan.inline.length === 0 && name !== 'error') return;
-    const emit = new InlineEmit(name, args, plan.inline, isSafe || Boolean(transaction));
-    Object.assign(emit, { id, carrier, won });
-    if (transaction) transaction.afterCommit(() => runner.run(emit));
-    else await runner.run(emit);
+      if (plan.inline.length === 0 && name !== 'error') return;
+      const emit = new InlineEmit(name, args, plan.inline, isSafe || Boolean(transaction));
+      Object.assign(emit, { id, carrier, won });
+      if (transaction) transaction.afterCommit(() => runner.run(emit));
+      else await runner.run(emit);
+    } finally {
+      early?.end();
+    }
   }
 
   /** Only if nothing but the lookup stands between this emit and its write, and no other emit is before it. */
@@ -131,7 +139,6 @@ export class Dispatcher {
     const { changes, schemas, startUp } = this.parts;
     return (
       typeof name === 'string' &&
-      transaction.isOurs &&
       this.routing === 0 &&
       (options.id ?? options.key ?? options.session) === undefined &&
       startUp.isComplete &&

@@ -10,6 +10,8 @@ const EVENTS_KEPT = 1000;
 export interface EarlyWrite {
   /** Resolves to true once they are written, if they are those of `records`. Otherwise it takes them back. */
   confirm(records: readonly SubscriptionRecord[]): Promise<boolean>;
+  /** Lets the transaction's later emits go on. */
+  end(): void;
 }
 
 /**
@@ -18,8 +20,14 @@ export interface EarlyWrite {
  */
 export class EarlyDeliveries {
   private readonly lastSubscribers = new Map<string, readonly SubscriptionRecord[]>();
+  private readonly turns = new WeakMap<Transaction, Promise<void>>();
 
   constructor(private readonly engine: Engine) {}
+
+  /** What a later emit must wait for, or it would overtake one that has to write again. */
+  turnIn(transaction: Transaction): Promise<void> | undefined {
+    return this.turns.get(transaction);
+  }
 
   remember(event: string, records: readonly SubscriptionRecord[]): void {
     if (this.lastSubscribers.size >= EVENTS_KEPT) this.lastSubscribers.clear();
@@ -31,7 +39,7 @@ export class EarlyDeliveries {
   /** The emit must have no `id`, whose job may exist already, and no `key`, whose order a second write could upset. */
   write(event: string, encode: () => Emitted, transaction: Transaction): EarlyWrite | undefined {
     const guess = this.lastSubscribers.get(event);
-    if (!guess) return undefined;
+    if (!guess || !transaction.isOurs || !transaction.hasBegun || this.turns.has(transaction)) return undefined;
     const { runtime, producer } = this.engine;
     const now = runtime.backend.now();
     const jobsOf = (records: readonly SubscriptionRecord[]): NewJob[] =>
@@ -45,7 +53,13 @@ export class EarlyDeliveries {
     }
     const written = producer.addMany(jobs, transaction);
     written.catch(() => undefined);
+    let endTurn!: () => void;
+    this.turns.set(transaction, new Promise((resolve) => (endTurn = resolve)));
     return {
+      end: (): void => {
+        this.turns.delete(transaction);
+        endTurn();
+      },
       confirm: async (records): Promise<boolean> => {
         const isRight = records.length === jobs.length && jobsOf(records).every((job, at) => isSame(job, jobs[at]!));
         await written;

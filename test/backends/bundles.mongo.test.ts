@@ -61,10 +61,16 @@ describeBackends(
       expect(seen).toEqual([...range(40).map(String), 'first', ...range(250), 'last']);
     });
 
-    test('the last few of a long addMany do not overtake the others', async () => {
+    test('the last few of a long addMany are bundled like the others, so they do not overtake them', async () => {
+      await newWorker().addMany('q', range(1020));
+      expect(await rows.countDocuments({ payload: { $exists: true } })).toBe(0);
+    });
+
+    test("a transaction's jobs keep the order of their calls", async () => {
       const deeme = newDeeme();
-      await deeme.transaction(() => deeme.worker.addMany('q', range(1020)));
-      expect((await deeme.worker.dequeueAll('q')).map(({ data }) => data)).toEqual(range(1020));
+      const { worker } = deeme;
+      await deeme.transaction(() => Promise.all([worker.addMany('q', range(40)), worker.add('q', 40)]));
+      expect((await worker.dequeueAll('q')).map(({ data }) => data)).toEqual(range(41));
     });
 
     test('a slow worker unpacks only what it is about to run', async () => {
@@ -106,7 +112,7 @@ describeBackends(
       await Promise.all(range(50).map(() => deeme.emit('x')));
       await deeme.drain();
       await deeme.with({ id: ids[7] }).emit('x');
-      const [job] = await deeme.transaction(() => deeme.worker.addMany('q', range(50)));
+      const [job] = await deeme.worker.addMany('q', range(50));
       expect(await rows.countDocuments({ lane: 'ready:q', ...BUNDLES })).toBeGreaterThan(0);
       const again = () => deeme.worker.add('q', 0, { id: job.id });
       expect([(await again()).created, (await deeme.transaction(again)).created]).toEqual([false, false]);
@@ -155,8 +161,9 @@ describeBackends(
       expect(await rows.countDocuments({ payload: { $exists: true } })).toBe(0);
     });
 
-    test('one that a dead process was unpacking is taken from it', async () => {
-      const worker = newWorker();
+    test('one that a dead process was unpacking is taken from it, whatever the client makes of binary values', async () => {
+      const client = storage.own(new mongoose.mongo.MongoClient(storage.uri, { promoteBuffers: true }));
+      const worker = newWorker({ backend: new MongoBackend({ db: client.db() }) });
       const jobs = await worker.addMany('q', range(50));
       await abandonUnpacking({ canBeKilled: true });
       const seen = [];
@@ -175,6 +182,16 @@ describeBackends(
       held.open('result');
       expect(await Promise.all(jobs.map((job) => job.result({ timeout: '20s' })))).toEqual(jobs.map(() => 'result'));
       expect(seen).toHaveLength(50);
+    });
+
+    test('a done one that a dead process was unpacking still expires', async () => {
+      const backend = storage.own(storage.backend());
+      await newWorker({ backend }).addMany('q', range(40));
+      const { jobs } = await backend.jobs.claim({ queue: 'q', limit: 40, token: 't', lease: 60_000, maxBytes: 1000 });
+      await backend.jobs.settle(jobs.map((job) => ({ ...job, token: 't', outcome: { kind: 'done', retention: 1 } })));
+      await abandonUnpacking({ canBeKilled: true });
+      await backend.jobs.removeExpired();
+      expect(await rows.countDocuments()).toBe(0);
     });
 
     test('a purge counts their jobs, and unpacks none that it can delete whole', async () => {

@@ -141,6 +141,8 @@ describeBackends(
       expect(commands.filter((command) => command.pipeline?.[0].$changeStream)).toHaveLength(
         storage.hasTransactions ? 1 : 0,
       );
+      // An earlier test's writes keep the stream polling for up to 2.2 s.
+      await sleep(storage.hasTransactions ? 2500 : 0);
       commands.length = 0;
       await until(() => polls() >= 10);
       expect(commands.length).toBeLessThan(polls() * 3);
@@ -196,6 +198,18 @@ describeBackends(
     });
 
     if (storage.hasTransactions) {
+      test('on a server with many writes, the change stream stops waiting for news', async () => {
+        const { commands, backend } = observed();
+        await newWorker({ backend }).work('q', () => {});
+        const waits = () => commands.filter((command) => command.getMore).map((command) => command.maxTimeMS);
+        await until(() => waits().includes(1000));
+        commands.length = 0;
+        const others = storage.db.collection('others');
+        await until(() => others.insertMany(range(3000).map((n) => ({ n }))).then(() => waits().includes(1)));
+        commands.length = 0;
+        await until(() => waits().includes(1000));
+      });
+
       test('the change stream alone wakes a worker: for new, delayed, keyed, resumed and cancelled jobs', async () => {
         const [worker, other] = [newWorker({ pollInterval: '1h', defaults: { lease: '1h' } }), newWorker()];
         const started = [];
@@ -249,6 +263,23 @@ test('a transaction that the server aborts for a while is retried, and applies o
     await deeme.transaction(() => deeme.emit('x', ++attempts));
     await deeme.drain();
     expect([queued.calls, local.calls]).toEqual([[[3]], [[3]]]);
+  }));
+
+test('a dropped connection during a read costs an emit or a claim nothing', () =>
+  withFailPoints(async ({ deeme, fail, client }) => {
+    const listener = recorder();
+    await deeme.on('x', listener, { name: 'n' });
+    await deeme.worker.addMany('q', range(2));
+    await deeme.drain();
+    const dropOnce = (collection) =>
+      fail(
+        { times: 1 },
+        { failCommands: ['find'], closeConnection: true, namespace: `${client.db().databaseName}.${collection}` },
+      );
+    await dropOnce('deeme_subscriptions');
+    await deeme.emit('x', 1);
+    await dropOnce('deeme_jobs');
+    expect([listener.calls, (await deeme.worker.dequeueAll('q')).length]).toEqual([[[1]], 2]);
   }));
 
 test('an add that no majority confirmed is not acknowledged, even beside a repeated id', () =>

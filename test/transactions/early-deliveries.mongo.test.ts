@@ -15,12 +15,15 @@ describeBackends(
       const backend = new MongoBackend({ db: client.db() });
       const [deeme, other, first] = [newDeeme({ backend }), newDeeme({ app: 'other' }), recorder()];
       const subscription = await other.on('x', first, { name: 'first' });
-      const emit = (...args) => deeme.transaction(() => deeme.emit('x', ...args));
+      // Only a transaction that has begun writes early.
+      const inTransaction = (work) =>
+        deeme.transaction((session) => deeme.worker.add('q', 'earlier').then(() => work(session)));
+      const emit = (...args) => inTransaction(() => deeme.emit('x', ...args));
       await emit('earlier');
       await other.drain();
       first.calls.length = 0;
       const waiting = () => storage.db.collection('deeme_jobs').countDocuments({ payload: { $not: /earlier/ } });
-      return { client, backend, deeme, other, first, subscription, emit, waiting };
+      return { client, backend, deeme, other, first, subscription, inTransaction, emit, waiting };
     }
 
     test('writes before it knows who subscribes', async () => {
@@ -30,7 +33,7 @@ describeBackends(
       client.on('commandSucceeded', ({ reply }) => reply.cursor?.firstBatch?.[0]?.routes && steps.push('answer'));
       await emit(1);
       await other.drain();
-      expect([steps.slice(0, 2), first.calls]).toEqual([['write', 'answer'], [[1]]]);
+      expect([steps.slice(0, 3), first.calls]).toEqual([['write', 'write', 'answer'], [[1]]]);
     });
 
     test('reaches a subscription that another process made inside it, and each once', async () => {
@@ -56,8 +59,8 @@ describeBackends(
     });
 
     test('refuses a payload that cannot be stored, and lets the transaction go on', async () => {
-      const { deeme, other, first } = await primed();
-      await deeme.transaction(async () => {
+      const { deeme, other, first, inTransaction } = await primed();
+      await inTransaction(async () => {
         await expect(deeme.emit('x', () => {})).rejects.toThrow('args[0]');
         await deeme.emit('x', 2);
       });
@@ -66,20 +69,39 @@ describeBackends(
     });
 
     test('leaves nothing behind when its lookup fails, and the caller commits all the same', async () => {
-      const { backend, deeme, waiting } = await primed();
+      const { backend, deeme, inTransaction, waiting } = await primed();
       backend.subscriptions.find = () => Promise.reject(new Error('no answer'));
-      await deeme.transaction(() => expect(deeme.emit('x', 1)).rejects.toThrow('no answer'));
+      await inTransaction(() => expect(deeme.emit('x', 1)).rejects.toThrow('no answer'));
       expect(await waiting()).toBe(0);
     });
 
+    test("does not race the application's own first call to begin the transaction", async () => {
+      const { client, deeme } = await primed();
+      const steps = [];
+      client.on('commandStarted', ({ command }) => command.insert && steps.push('write'));
+      client.on('commandSucceeded', ({ reply }) => reply.cursor?.firstBatch?.[0]?.routes && steps.push('answer'));
+      await deeme.transaction(() => deeme.emit('x', 1));
+      expect(steps.slice(0, 2)).toEqual(['answer', 'write']);
+    });
+
+    test('is not overtaken by later emits when the subscribers have changed', async () => {
+      const { deeme, other, inTransaction } = await primed();
+      const [once, local] = [recorder(), recorder()];
+      await other.once('x', once, { name: 'once' });
+      await deeme.on('x', local, { delivery: 'local' });
+      await inTransaction(() => Promise.all([1, 2, 3].map((n) => deeme.emit('x', n))));
+      await other.drain();
+      expect([once.calls.flat(), local.calls.flat()]).toEqual([[1], [1, 2, 3]]);
+    });
+
     test('keeps the order of a key, and delivers an id once, when the subscribers have changed', async () => {
-      const { deeme, other, first } = await primed();
+      const { deeme, other, first, inTransaction } = await primed();
       await other.on('x', () => {}, { name: 'second' });
-      await deeme.transaction(() => Promise.all(range(5).map((n) => deeme.with({ key: 'k' }).emit('x', n))));
+      await inTransaction(() => Promise.all(range(5).map((n) => deeme.with({ key: 'k' }).emit('x', n))));
       await other.drain();
       for (const name of ['third', 'fourth']) {
         await other.on('x', () => {}, { name });
-        await deeme.transaction(() => deeme.with({ id: 'one' }).emit('x', 5));
+        await inTransaction(() => deeme.with({ id: 'one' }).emit('x', 5));
         await other.drain();
       }
       expect(first.calls.flat()).toEqual(range(6));

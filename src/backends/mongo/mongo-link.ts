@@ -20,6 +20,12 @@ const RULES: Rules<MongoBackendOptions> = {
 /** The driver would wait 30 s before it says that a server is not there. Later calls keep that patience. */
 const FIRST_CONTACT_TIMEOUT = 5000;
 
+export interface FirstReply<Row> {
+  /** Of the cursor that holds the rest, or 0. */
+  readonly id: number | mongo.Long;
+  readonly firstBatch: Row[];
+}
+
 /** The way to the database, whoever opened it. */
 export class MongoLink {
   /** False on a standalone server, which has neither transactions nor change streams. */
@@ -60,6 +66,19 @@ export class MongoLink {
       writeConcern: this.writeConcern,
       ...options,
     });
+  }
+
+  /** The first reply to a `find`. A bare command costs less than a cursor, but the driver does not repeat it, so we do. */
+  async findOnce<Row>(find: mongo.Document, bson: mongo.BSONSerializeOptions): Promise<FirstReply<Row>> {
+    const send = (): Promise<mongo.Document> =>
+      this.db.command({ ...find, readConcern: { level: 'local' } }, { ...bson, readPreference: 'primary' });
+    try {
+      return (await send()).cursor as FirstReply<Row>;
+    } catch (error) {
+      // The driver has already waited its full time for a server.
+      if (error instanceof mongoose.mongo.MongoServerSelectionError) throw error;
+      return (await send()).cursor as FirstReply<Row>;
+    }
   }
 
   async open(): Promise<void> {

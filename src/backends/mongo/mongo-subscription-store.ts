@@ -5,8 +5,6 @@ import { type StoredFormat, type SubscriptionRow, SUBSCRIPTIONS } from './stored
 
 const BATCH_SIZE = 10_000;
 
-type FindReply = { cursor: { id: number | mongo.Long; firstBatch: SubscriptionRow[] } };
-
 function toRecord({ _id, seenAt, ...fields }: SubscriptionRow): SubscriptionRecord {
   return { ...fields, id: _id, seenAt: seenAt.getTime() };
 }
@@ -36,12 +34,11 @@ export class MongoSubscriptionStore implements SubscriptionStore {
 
   async find(routes: readonly string[]): Promise<SubscriptionRecord[]> {
     const filter = { routes: { $in: [...routes] } };
-    // Every emit asks this, and a bare command is quicker than a cursor.
-    const { cursor } = (await this.format.command({ find: SUBSCRIPTIONS, filter, batchSize: BATCH_SIZE })) as FindReply;
+    const cursor = await this.format.findOnce<SubscriptionRow>({ find: SUBSCRIPTIONS, filter, batchSize: BATCH_SIZE });
     if (cursor.id === 0) return toRecords(cursor.firstBatch);
     // The rest could be fetched only in the driver's implicit session, which has ended.
     const killCursors = { killCursors: SUBSCRIPTIONS, cursors: [mongoose.mongo.Long.fromValue(cursor.id)] };
-    await this.format.command(killCursors).catch(() => undefined);
+    await this.format.link.db.command(killCursors, { readPreference: 'primary' }).catch(() => undefined);
     return this.read(filter);
   }
 

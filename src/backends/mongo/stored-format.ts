@@ -3,7 +3,7 @@ import { DeemeError } from '../../emitter/deeme-error.js';
 import type { StoredSchedule } from '../contract/schedule-store.js';
 import type { SubscriptionRecord } from '../contract/subscription-store.js';
 import type { JobRow } from './jobs/job-row.js';
-import type { MongoLink } from './mongo-link.js';
+import type { FirstReply, MongoLink } from './mongo-link.js';
 
 export const FORMAT_VERSION = 2;
 
@@ -41,6 +41,7 @@ const BSON_OPTIONS: mongo.BSONSerializeOptions = {
   ignoreUndefined: true,
   promoteValues: true,
   promoteLongs: true,
+  promoteBuffers: false,
   useBigInt64: false,
   raw: false,
 };
@@ -82,8 +83,8 @@ export class StoredFormat {
     return this.link.isReplicated && now >= this.bundlesFrom;
   }
 
-  command(command: mongo.Document): Promise<mongo.Document> {
-    return this.link.db.command(command, { ...BSON_OPTIONS, readPreference: 'primary' });
+  findOnce<Row>(find: mongo.Document): Promise<FirstReply<Row>> {
+    return this.link.findOnce(find, BSON_OPTIONS);
   }
 
   /** Version 2 adds bundles and their index, and changes no row. */

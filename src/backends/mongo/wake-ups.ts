@@ -52,6 +52,7 @@ export class WakeUps {
   private isStarted = false;
   private signals = 0;
   private busyUntil = 0;
+  private clusterTime: mongo.Timestamp | undefined;
 
   constructor(
     private readonly link: MongoLink,
@@ -148,8 +149,7 @@ export class WakeUps {
         if (isBusy && stream.bufferedCount() === 0) await sleep(BUSY_PAUSE);
         const change = (await stream.setMaxTimeMS(isFirst || isBusy ? 1 : AWAIT_NEWS).tryNext()) as Change | null;
         watchdog.refresh();
-        // The low half of a cluster time counts the writes within its second.
-        if ((session.operationTime?.low ?? 0) > BUSY_WRITES) this.busyUntil = performance.now() + BUSY_FOR;
+        this.noteClusterTime(session.clusterTime?.clusterTime);
         if (isFirst) this.notices.publish({ kind: 'all' });
         if (change?.fullDocument.notice) this.hear(change.fullDocument.notice);
         else if (change) this.inserted(change.fullDocument as JobRow);
@@ -163,6 +163,13 @@ export class WakeUps {
       closed?.catch(() => undefined),
       CLOSE_WITHIN,
     );
+  }
+
+  /** Its low half counts the writes within its second. It stands still while nobody writes. */
+  private noteClusterTime(time: mongo.Timestamp | undefined): void {
+    const hasMoved = time && this.clusterTime && !time.equals(this.clusterTime);
+    if (hasMoved && time.low > BUSY_WRITES) this.busyUntil = performance.now() + BUSY_FOR;
+    this.clusterTime = time;
   }
 
   /** A bare cursor: `watch` would resume by itself, and fixes how long each request waits. */

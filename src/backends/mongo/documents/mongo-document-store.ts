@@ -128,17 +128,9 @@ export class MongoDocumentStore implements DocumentStore {
     }
   }
 
-  /** A bare command costs less than a cursor, but is not retried. So after an error the driver's own read decides. */
   private async findId(name: string, _id: mongo.ObjectId): Promise<Row[]> {
-    const command = { find: name, filter: { _id }, limit: 1, singleBatch: true };
-    try {
-      const { cursor } = await this.link.db.command(command, { ...BSON_OPTIONS, readPreference: 'primary' });
-      return (cursor as { firstBatch: Row[] }).firstBatch;
-    } catch (error) {
-      // The driver has already waited its full time for a server.
-      if (error instanceof mongoose.mongo.MongoServerSelectionError) rethrow(error);
-      return this.collection(name).find<Row>({ _id }).toArray().catch(rethrow);
-    }
+    const find = { find: name, filter: { _id }, limit: 1, singleBatch: true };
+    return (await this.link.findOnce<Row>(find, BSON_OPTIONS).catch(rethrow)).firstBatch;
   }
 
   private async insertInParts(name: string, rows: readonly Row[]): Promise<Map<number, Error>> {

@@ -3,7 +3,7 @@ import type { JobRef, NewJob } from '../../contract/job-store.js';
 import type { Session } from '../../contract/transaction-handle.js';
 import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
 import { earlierOf } from './bookmarks.js';
-import { bundleIdOf, holding, rowsOf, type StoredRow } from './bundle-row.js';
+import { holding, rowsOf, type StoredRow } from './bundle-row.js';
 import { type JobRow, laneOf, parseLane, type Stage, within } from './job-row.js';
 import type { JobTable } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
@@ -53,11 +53,11 @@ export class JobInserts {
   ) {}
 
   async add(jobs: readonly NewJob[]): Promise<(boolean | Error)[]> {
-    const { wakeUps } = this.table;
+    const { wakeUps, format, clock } = this.table;
     const lookup = this.inBundles(jobs);
     const taken = lookup && (await lookup);
     const fresh = taken?.size ? jobs.filter(({ queue, id }) => !taken.has(within(queue, id))) : jobs;
-    const { rows, contents, wakers } = this.prepare(fresh, wakeUps.origin);
+    const { rows, contents, wakers } = this.prepare(fresh, wakeUps.origin, format.allowsBundles(clock.now()));
 
     const errors = await this.insert(rows);
     // The rows that were to remind a survey, or to wake others, may be among those that were refused.
@@ -82,10 +82,9 @@ export class JobInserts {
     const existing = doubtful.length > 0 ? await this.table.pick({ _id: { $in: doubtful } }, [], { session }) : [];
     const taken = new Set([...existing.map((row) => row._id), ...((await this.inBundles(jobs, session)) ?? [])]);
     const created = jobs.map((job) => taken.size < taken.add(within(job.queue, job.id)).size);
-    const { rows } = this.prepare(
-      jobs.filter((_, index) => created[index]),
-      WAKE_EVERYONE,
-    );
+    const fresh = jobs.filter((_, index) => created[index]);
+    // No bundles: a later add of this transaction, in the same millisecond, would overtake them.
+    const { rows } = this.prepare(fresh, WAKE_EVERYONE, false);
     try {
       if (rows.length === 1) await this.table.rows.insertOne(rows[0] as JobRow, { session });
       else if (rows.length > 1) await this.table.rows.insertMany(rows as JobRow[], { session });
@@ -97,7 +96,7 @@ export class JobInserts {
   }
 
   async withdraw(jobs: readonly JobRef[], session: Session): Promise<void> {
-    const ids = jobs.flatMap(({ queue, id }) => [within(queue, id), bundleIdOf(queue, id)]);
+    const ids = jobs.map(({ queue, id }) => within(queue, id));
     await this.table.rows.deleteMany({ _id: { $in: ids } }, { session });
   }
 
@@ -109,9 +108,8 @@ export class JobInserts {
   }
 
   /** Marks the last row of each key as `arrived`, and of each lane as the one that wakes others. */
-  private prepare(jobs: readonly NewJob[], wake: string): Prepared {
-    const { format, clock } = this.table;
-    const { bundled, single } = format.allowsBundles(clock.now()) ? pack(jobs) : { bundled: [], single: jobs };
+  private prepare(jobs: readonly NewJob[], wake: string, mayPack: boolean): Prepared {
+    const { bundled, single } = mayPack ? pack(jobs) : { bundled: [], single: jobs };
     const rows: StoredRow[] = [...single.map(toRow), ...bundled.map(toBundleRow)];
     const lines = new Set<string>();
     const wakers = new Map<string, StoredRow>();

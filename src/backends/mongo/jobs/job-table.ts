@@ -33,8 +33,7 @@ export class JobTable {
 
   /** One reply to a bare `find` command. Decoding it whole takes half the time that a cursor takes row by row. */
   async readOnce(find: mongo.Document): Promise<JobRow[]> {
-    const reply = await this.format.command({ find: JOBS, ...find, singleBatch: true });
-    return (reply.cursor as { firstBatch: JobRow[] }).firstBatch;
+    return (await this.format.findOnce<JobRow>({ find: JOBS, ...find, singleBatch: true })).firstBatch;
   }
 
   /** Reads a few fields of some rows. */

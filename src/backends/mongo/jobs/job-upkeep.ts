@@ -50,7 +50,9 @@ export class JobUpkeep {
     for (const stage of ['done', 'cancelled'] as const) {
       for (const lane of await rows.distinct('lane', { lane: allLanes(stage) })) {
         for (const rank of await rows.distinct('rank', { lane })) {
-          await rows.deleteMany({ lane, rank, at: { $lte: new Date(clock.now() - rank) } }, BY_LANE);
+          const expired = { lane, rank, at: { $lte: new Date(clock.now() - rank) } };
+          await this.unpacker.tryToUnpack(await this.unpacker.find({ ...expired, loose: { $exists: true } }));
+          await rows.deleteMany({ ...expired, ...NOT_LOOSE }, BY_LANE);
         }
       }
     }

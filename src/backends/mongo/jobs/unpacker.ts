@@ -21,6 +21,9 @@ const LONGEST_WAIT = 120_000;
 /** A stuck bundle is left alone for this long, because each try takes `TAKEOVER_TIME`. */
 const STUCK_FOR = 3000;
 
+/** Ends a run of conflicts, takeovers or transient errors. */
+const LONGEST_TRY = 30_000;
+
 const LONGEST_PAUSE = 200;
 
 const TIME_LIMIT_PASSED = 50;
@@ -63,10 +66,7 @@ export class Unpacker {
   async unpackAll(filter: mongo.Filter<BundleRow>): Promise<void> {
     const deadline = performance.now() + LONGEST_WAIT;
     for (let left = await this.find(filter); (left = await this.tryToUnpack(left)).length > 0;) {
-      if (performance.now() > deadline) {
-        const advice = 'Repeat the call once it has ended.';
-        throw new DeemeError('STORAGE_FAILED', `Another process's transaction holds these jobs. ${advice}`);
-      }
+      if (performance.now() > deadline) throw notUnpacked();
       await sleep(LONGEST_PAUSE);
     }
   }
@@ -77,11 +77,13 @@ export class Unpacker {
     // A few at a time, so that a long list does not keep a renewal waiting.
     for (let from = 0; from < ids.length; from += BUNDLES_PER_TRANSACTION) {
       let left = ids.slice(from, from + BUNDLES_PER_TRANSACTION).filter((id) => !stuck.includes(id));
+      const deadline = performance.now() + LONGEST_TRY;
       for (let pause = 4; ; pause = Math.min(pause * 2, LONGEST_PAUSE)) {
         const progress = await Promise.all(left.map((id) => this.attempts.submit(id)));
         stuck.push(...left.filter((_, index) => progress[index] === 'stuck'));
         left = left.filter((_, index) => progress[index] === 'busy');
         if (left.length === 0) break;
+        if (performance.now() > deadline) throw notUnpacked();
         await sleep(pause);
       }
     }
@@ -172,6 +174,14 @@ export class Unpacker {
     const missing = rows.filter((row) => !taken.has(row._id));
     if (missing.length > 0) await this.table.rows.insertMany(missing, { session });
   }
+}
+
+function notUnpacked(): DeemeError {
+  const cause = 'Another process holds them, or the server keeps aborting it.';
+  return new DeemeError(
+    'STORAGE_FAILED',
+    `The transaction that unpacks a bundle of jobs does not get through. ${cause}`,
+  );
 }
 
 function markOf(session: mongo.ClientSession): mongo.UpdateFilter<BundleRow> {
