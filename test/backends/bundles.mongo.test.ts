@@ -1,5 +1,6 @@
 import { expect, test } from '@jest/globals';
 import mongoose from 'mongoose';
+import { Ids } from '../../src/foundation/ids.js';
 import { MongoBackend } from '../../src/index.js';
 import { describeBackends } from '../support/backends.js';
 import { instancesOn, range, recorder } from '../support/instances.js';
@@ -42,6 +43,20 @@ describeBackends(
     ])('jobs that are %s get a row each', async (_, count, options) => {
       await newWorker().addMany('q', range(count), options);
       expect(await rows.countDocuments({ payload: { $exists: true } })).toBe(count);
+    });
+
+    test('any text comes back as it was stored, also the one that joins the texts of a bundle', async () => {
+      const backend = storage.own(storage.backend());
+      await backend.open();
+      const [ids, now] = [new Ids(), backend.now()];
+      const common = { queue: 'q', priority: 0, createdAt: now, dueAt: now, mayExist: false, payload: 'é😀' };
+      for (const odd of [{ payload: '' }, { payload: 'a\x1fb' }, { extras: 'x' }, { extras: '' }, { extras: '\x1f' }]) {
+        const jobs = range(40).map((n) => ({ ...common, id: ids.next(), ...(n === 3 && odd) }));
+        await backend.jobs.add(jobs);
+        const texts = ({ payload, extras }) => [payload, extras];
+        expect((await backend.jobs.get(jobs)).map(texts)).toEqual(jobs.map(texts));
+      }
+      expect(await rows.countDocuments(BUNDLES)).toBe(2);
     });
 
     test('one at a time, they run by priority and then in the order of adding, between single jobs', async () => {

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import mongoose from 'mongoose';
+import { idsOf } from '../../src/backends/mongo/jobs/bundle-row.js';
 import { FORMAT_VERSION } from '../../src/backends/mongo/stored-format.js';
 import { Meerkat } from '../../src/index.js';
 import { describeBackends, MONGO_KINDS } from '../support/backends.js';
@@ -77,7 +78,7 @@ describeBackends(
       expect(bundles.map(({ lane }) => lane)).toEqual(['done:bundled', 'running:bundled', 'ready:bundled']);
       const worker = instancesOn(storage).newWorker();
       await worker.work('bundled', (n, job) => `${n} on attempt ${job.attempt}`);
-      const jobs = await Promise.all(bundles.flatMap(({ ids }) => ids.map((id) => worker.job('bundled', id))));
+      const jobs = await Promise.all(bundles.flatMap(idsOf).map((id) => worker.job('bundled', id)));
       expect(await Promise.all(jobs.map((job) => job.result()))).toEqual(
         range(96).map((n) => (n < 48 ? n : `${n} on attempt ${n < 64 ? 2 : 1}`)),
       );

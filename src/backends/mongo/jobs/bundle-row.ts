@@ -4,9 +4,14 @@ import { stemOf } from '../../../foundation/ids.js';
 import type { JobRef } from '../../contract/job-store.js';
 import { type JobRow, laneOf, within } from './job-row.js';
 
+/** A text for each job, with `BETWEEN` between them. An array would be slower to encode, and to write to the journal. */
+type Column = string;
+
+export const BETWEEN = '\x1f';
+
 /** Jobs of a bundle that were done in one write. */
 export interface Ending {
-  /** Positions in `ids`, unless it is all of them. */
+  /** Positions in the bundle, unless it is all of them. */
   members?: number[];
   at: Date;
   results?: (string | null)[];
@@ -21,14 +26,15 @@ export interface Ending {
 export interface BundleRow extends Omit<JobRow, 'created' | 'payload' | 'extras'> {
   /** When its first job was made, and so when that is due. */
   added: Date;
-  /** How many ms later each job was made. */
-  offsets?: number[];
   size: number;
   /** The length of all payloads. */
   chars: number;
-  ids: string[];
-  payloads: string[];
-  extrasOf?: (string | null)[];
+  /** The last two characters of each job's id. The rest is the same for all, and is in `_id`. */
+  ids: Column;
+  payloads: Column;
+  extrasOf?: Column;
+  /** How many ms after `added` each job was made. */
+  offsets?: Column;
   /** How many jobs are in `endings`. With the last, the bundle moves to the done lane. */
   ended?: number;
   endings?: Ending[];
@@ -72,24 +78,31 @@ export function holding(jobs: readonly JobRef[]): mongo.Filter<BundleRow> | unde
   const generated = jobs.filter(({ id }) => stemOf(id) !== undefined);
   const $or = [...groupBy(generated, ({ queue, id }) => within(queue, stemOf(id)!)).values()].map((alike) => ({
     _id: bundlesStarting(alike[0]!.queue, stemOf(alike[0]!.id)!),
-    ids: { $in: alike.map(({ id }) => id) },
+    ids: { $regex: alike.map(({ id }) => id.slice(-2)).join('|') },
   }));
   return $or.length > 0 ? { $or } : undefined;
+}
+
+export function idsOf({ _id, ids }: Pick<BundleRow, '_id' | 'ids'>): string[] {
+  const stem = _id.slice(_id.indexOf(SEPARATOR) + 1, -2);
+  return ids.split(BETWEEN).map((end) => stem + end);
 }
 
 /** The rows that its jobs would have by themselves, in order. */
 export function rowsOf(bundle: BundleRow): JobRow[] {
   const { _id, lane, rank, added, priority, token, lease, renewed, lapses, retention } = bundle;
   const queue = _id.slice(0, _id.indexOf(SEPARATOR));
-  const times = bundle.offsets?.map((offset) => new Date(added.getTime() + offset));
-  const rows = bundle.ids.map((id, index): JobRow | undefined => ({
+  const times = bundle.offsets?.split(BETWEEN).map((offset) => new Date(added.getTime() + Number(offset)));
+  const payloads = bundle.payloads.split(BETWEEN);
+  const extras = bundle.extrasOf?.split(BETWEEN);
+  const rows = idsOf(bundle).map((id, index): JobRow | undefined => ({
     _id: within(queue, id),
     lane,
     rank,
     at: times?.[index] ?? added,
     created: times?.[index] ?? added,
-    payload: bundle.payloads[index]!,
-    extras: bundle.extrasOf?.[index] ?? undefined,
+    payload: payloads[index]!,
+    extras: extras?.[index] || undefined,
     priority,
     token,
     lease,

@@ -1,7 +1,7 @@
 import type { mongo } from 'mongoose';
 import { groupBy } from '../../../foundation/group-by.js';
 import type { ClaimedRef, ClaimRequest, Settlement } from '../../contract/job-store.js';
-import { type BundleRow, type Ending, NOT_LOOSE } from './bundle-row.js';
+import { type BundleRow, type Ending, idsOf, NOT_LOOSE } from './bundle-row.js';
 import { laneOf } from './job-row.js';
 import { BY_ID, type JobTable } from './job-table.js';
 
@@ -9,7 +9,8 @@ import { BY_ID, type JobTable } from './job-table.js';
 const LONGEST_RESULT = 1000;
 
 /** A bundle as it will be once our writes have arrived. */
-interface Held extends Pick<BundleRow, '_id' | 'ids' | 'retention'> {
+interface Held extends Pick<BundleRow, '_id' | 'retention'> {
+  readonly ids: readonly string[];
   readonly claim: HeldClaim;
   ended: number;
 }
@@ -44,9 +45,9 @@ export class HeldBundles {
     const now = performance.now();
     for (const claim of this.claims.values()) if (claim.lapsesAt < now) this.claims.delete(claim.token);
     const claim: HeldClaim = { queue, token, lapsesAt: now + lease, members: new Map() };
-    for (const { _id, ids } of bundles) {
-      const bundle: Held = { _id, ids, claim, ended: 0 };
-      ids.forEach((id, position) => claim.members.set(id, { bundle, position }));
+    for (const row of bundles) {
+      const bundle: Held = { _id: row._id, ids: idsOf(row), claim, ended: 0 };
+      bundle.ids.forEach((id, position) => claim.members.set(id, { bundle, position }));
     }
     this.claims.set(token, claim);
   }

@@ -107,7 +107,7 @@ export class JobCounts {
     const ifWithin = (time: string, count: unknown): object => ({
       $cond: [{ $and: [{ $gte: [time, span.$gte] }, { $lt: [time, span.$lt] }] }, count, 0],
     });
-    const members = { $size: { $ifNull: ['$$this.members', '$ids'] } };
+    const members = { $cond: ['$$this.members', { $size: '$$this.members' }, '$size'] };
     const ended = { $sum: { $map: { input: '$endings', in: ifWithin('$$this.at', members) } } };
     const pipeline = [
       { $match: { ...filter, ...BUNDLES, retention: { $gt: 0 }, added: { $lt: span.$lt } } },

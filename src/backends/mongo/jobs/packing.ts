@@ -1,7 +1,7 @@
 import { groupBy } from '../../../foundation/group-by.js';
 import { stemOf } from '../../../foundation/ids.js';
 import type { NewJob } from '../../contract/job-store.js';
-import { BUNDLE_LAG, bundleIdOf, type BundleRow } from './bundle-row.js';
+import { BETWEEN, BUNDLE_LAG, bundleIdOf, type BundleRow } from './bundle-row.js';
 import { laneOf } from './job-row.js';
 
 /** Unpacking costs about as much as claiming and settling this many rows, so fewer jobs are not worth the risk. */
@@ -24,7 +24,8 @@ function lengthOf(job: NewJob): number {
 
 /** A chosen id needs a row of its own, where the `_id` index can refuse a repeat. */
 function fitsABundle(job: NewJob): boolean {
-  return !job.mayExist && job.dueAt === job.createdAt && lengthOf(job) <= LONGEST_JOB;
+  if (job.mayExist || job.dueAt !== job.createdAt || lengthOf(job) > LONGEST_JOB) return false;
+  return !job.payload.includes(BETWEEN) && job.extras !== '' && !job.extras?.includes(BETWEEN);
 }
 
 /** Cuts jobs of one queue and priority into bundles. Answers none unless all of them fit, so that they keep their order. */
@@ -63,6 +64,7 @@ export function pack(jobs: readonly NewJob[]): { bundled: NewJob[][]; single: re
 
 export function toBundleRow(jobs: readonly NewJob[]): BundleRow {
   const { queue, id, priority, createdAt } = jobs[0]!;
+  const column = (textOf: (job: NewJob) => string | number): string => jobs.map(textOf).join(BETWEEN);
   const row: BundleRow = {
     _id: bundleIdOf(queue, id),
     lane: laneOf('ready', queue),
@@ -71,11 +73,11 @@ export function toBundleRow(jobs: readonly NewJob[]): BundleRow {
     added: new Date(createdAt),
     size: jobs.length,
     chars: jobs.reduce((sum, job) => sum + job.payload.length, 0),
-    ids: jobs.map((job) => job.id),
-    payloads: jobs.map((job) => job.payload),
+    ids: column((job) => job.id.slice(-2)),
+    payloads: column((job) => job.payload),
   };
   if (priority !== 0) row.priority = priority;
-  if (jobs.some((job) => job.createdAt !== createdAt)) row.offsets = jobs.map((job) => job.createdAt - createdAt);
-  if (jobs.some((job) => job.extras !== undefined)) row.extrasOf = jobs.map((job) => job.extras ?? null);
+  if (jobs.some((job) => job.createdAt !== createdAt)) row.offsets = column((job) => job.createdAt - createdAt);
+  if (jobs.some((job) => job.extras !== undefined)) row.extrasOf = column((job) => job.extras ?? '');
   return row;
 }
