@@ -1,5 +1,6 @@
 import type { Backend } from '../backends/contract/backend.js';
 import { toMilliseconds } from '../foundation/duration.js';
+import { mapOverlapping } from '../foundation/map-overlapping.js';
 import type { ThroughputOptions } from './admin-options.js';
 import type { ThroughputPoint } from './admin-types.js';
 
@@ -16,7 +17,5 @@ export async function readThroughput(backend: Backend, options: ThroughputOption
     at: new Date(from),
     ...(await backend.jobs.countFinished(from, from + step)),
   });
-  const counted: ThroughputPoint[] = [];
-  while (starts.length > 0) counted.push(...(await Promise.all(starts.splice(0, READS_AT_ONCE).map(count))));
-  return counted;
+  return mapOverlapping(starts, READS_AT_ONCE, count);
 }

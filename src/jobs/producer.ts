@@ -2,6 +2,7 @@ import type { NewJob } from '../backends/contract/job-store.js';
 import type { Transaction } from '../backends/transactions.js';
 import { Batcher, type BatchLimits, Failure } from '../foundation/batcher.js';
 import { toMilliseconds } from '../foundation/duration.js';
+import { mapOverlapping } from '../foundation/map-overlapping.js';
 import { invalidOption } from '../foundation/options.js';
 import type { PlacementOptions } from './options.js';
 import type { Runtime } from './runtime.js';
@@ -62,24 +63,14 @@ export class Producer {
     }
     this.added++;
     const { jobs: store } = this.runtime.backend;
-    const parts = split(jobs);
-    const answers: boolean[][] = [];
-    const errors: unknown[] = [];
-    const sendParts = async (): Promise<void> => {
-      while (errors.length === 0 && answers.length < parts.length) {
-        const index = answers.push([]) - 1;
-        const part = parts[index]!;
-        const sent = transaction ? transaction.send((handle) => store.add(part, handle)) : store.add(part);
-        const answered = await sent.catch((error: unknown) => [error]);
-        errors.push(...answered.filter((answer) => typeof answer !== 'boolean'));
-        answers[index] = answered as boolean[];
-      }
+    const send = async (part: NewJob[]): Promise<boolean[]> => {
+      const answers = await (transaction ? transaction.send((handle) => store.add(part, handle)) : store.add(part));
+      for (const answer of answers) if (typeof answer !== 'boolean') throw answer;
+      return answers as boolean[];
     };
     // Parts overlap, so that we encode while the server writes, unless their order matters.
     const mayOverlap = !transaction && jobs.every((job) => job.key === undefined && !job.mayExist);
-    await Promise.all(Array.from({ length: mayOverlap ? 3 : 1 }, sendParts));
-    if (errors.length > 0) throw errors[0];
-    return answers.flat();
+    return (await mapOverlapping(split(jobs), mayOverlap ? 3 : 1, send)).flat();
   }
 }
 

@@ -67,6 +67,13 @@ describeBackends('repositories', (storage) => {
     expect(await people.count()).toBe(2);
   });
 
+  test('a duplicate late in a long createMany keeps out no other document', async () => {
+    const { people } = await seeded();
+    const inputs = Array.from({ length: 6500 }, (_, index) => ({ name: index === 2100 ? 'a' : `p${index}` }));
+    await expect(people.createMany(inputs)).rejects.toThrow(DuplicateKeyError);
+    expect(await people.count()).toBe(5 + 6499);
+  });
+
   test('cursors sort, skip, limit and iterate', async () => {
     const { people } = await seeded();
     expect(await namesOf(people.find().sort({ likes: -1 }).skip(1).limit(3))).toBe('dcb');

@@ -1,4 +1,5 @@
 import mongoose, { type mongo } from 'mongoose';
+import { mapOverlapping } from '../../../foundation/map-overlapping.js';
 import { indexFailed } from '../../contract/document-errors.js';
 import type { Bson, DocumentStore, IndexDefinition, Row, RowCursor, RowQuery } from '../../contract/document-store.js';
 import type { TransactionHandle } from '../../contract/transaction-handle.js';
@@ -21,8 +22,8 @@ const BSON_OPTIONS: mongo.BSONSerializeOptions = {
 const BATCH_SIZE = 2000;
 
 /** A larger insert goes in parts, so that the driver encodes one while the server writes another. */
-const PART = 1000;
-const PARTS_AT_ONCE = 2;
+const PART = 2000;
+const PARTS_AT_ONCE = 3;
 
 /** IndexOptionsConflict and IndexKeySpecsConflict. */
 const INDEX_CONFLICTS: readonly unknown[] = [85, 86];
@@ -134,19 +135,12 @@ export class MongoDocumentStore implements DocumentStore {
   }
 
   private async insertInParts(name: string, rows: readonly Row[]): Promise<Map<number, Error>> {
-    const errors: [number, Error][] = [];
-    let next = 0;
-    const sendParts = async (): Promise<void> => {
-      while (next < rows.length) {
-        const from = next;
-        next += PART;
-        for (const [index, error] of await this.insert(name, rows.slice(from, next)))
-          errors.push([from + index, error]);
-      }
-    };
-    const ends = await Promise.allSettled(Array.from({ length: PARTS_AT_ONCE }, sendParts));
-    for (const end of ends) if (end.status === 'rejected') throw end.reason;
-    return new Map(errors.sort(([a], [b]) => a - b));
+    const starts = Array.from({ length: Math.ceil(rows.length / PART) }, (_, part) => part * PART);
+    const errors = await mapOverlapping(starts, PARTS_AT_ONCE, async (from) => {
+      const ofPart = await this.insert(name, rows.slice(from, from + PART));
+      return [...ofPart].map(([index, error]) => [from + index, error] as const);
+    });
+    return new Map(errors.flat().sort(([a], [b]) => a - b));
   }
 
   /** Gives each row of a failed batch its own error. */
