@@ -95,12 +95,13 @@ export class Dispatcher {
     let emitted: Emitted | undefined;
     const encode = (): Emitted =>
       (emitted ??= { event: name as string, id, payload: codec.encode(args, 'args', true), options, carrier });
-    const early =
-      ambient && this.mayWriteEarly(name, options, ambient) ? this.early.write(name, encode, ambient) : undefined;
+    const mayWriteEarly = ambient && this.mayWriteEarly(name, options, ambient);
+    const routed = this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet), ambient);
+    const early = mayWriteEarly ? this.early.write(name, encode, ambient) : undefined;
     try {
       let plan: Plan;
       try {
-        plan = await this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet), ambient);
+        plan = await routed;
       } catch (error) {
         await early?.confirm([]);
         throw error;

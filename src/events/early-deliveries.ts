@@ -1,6 +1,7 @@
 import type { NewJob } from '../backends/contract/job-store.js';
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
 import type { Transaction } from '../backends/transactions.js';
+import { afterMicrotasks } from '../foundation/after-microtasks.js';
 import type { Engine } from '../jobs/engine.js';
 import { deliveryOf, type Emitted } from './deliveries.js';
 
@@ -51,7 +52,8 @@ export class EarlyDeliveries {
       // The payload is an error only if someone still subscribes.
       return undefined;
     }
-    const written = producer.addMany(jobs, transaction);
+    // After the lookup has left: its answer takes more work, which then overlaps the wait for ours.
+    const written = new Promise<void>(afterMicrotasks).then(() => producer.addMany(jobs, transaction));
     written.catch(() => undefined);
     let endTurn!: () => void;
     this.turns.set(transaction, new Promise((resolve) => (endTurn = resolve)));

@@ -2,7 +2,7 @@
 const HORIZON = 100;
 
 /** A few quick jobs prove little, so the allowance grows to at most this many times what was just done. */
-const GROWTH = 8;
+const GROWTH = 16;
 
 /** Longer than a claim takes, or a slow database would make a quick handler look idle. */
 const MEMORY = 400;

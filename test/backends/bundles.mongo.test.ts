@@ -88,6 +88,18 @@ describeBackends(
       expect((await worker.dequeueAll('q')).map(({ data }) => data)).toEqual(range(41));
     });
 
+    test('those that a worker has not begun go back whole when it closes, and wake another', async () => {
+      const [worker, other] = [newWorker({ pollInterval: '1h' }), newWorker({ pollInterval: '1h' })];
+      await worker.addMany('q', range(300));
+      expect(await worker.dequeueAll('q')).toHaveLength(300);
+      const attempts = [];
+      await other.work('q', (_, job) => void attempts.push(job.attempt), { concurrency: 300 });
+      await other.drain();
+      await worker.close();
+      await until(() => attempts.length === 300);
+      expect([attempts, await rows.countDocuments({ payload: { $exists: true } })]).toEqual([range(300).fill(1), 0]);
+    });
+
     test('a slow worker unpacks only what it is about to run', async () => {
       const worker = newWorker();
       await worker.addMany('q', range(1000));

@@ -57,31 +57,32 @@ export class Candidates {
   ) {}
 
   /** `stuck` are bundles that another process holds, and that we cannot take from it. */
-  async choose(request: ClaimRequest, stuck: readonly string[] = this.unpacker.stuck): Promise<Choice> {
+  async choose(request: ClaimRequest, stuck: readonly string[] = this.unpacker.stuck, maySkip = true): Promise<Choice> {
     const { queue, limit, maxBytes, suspects } = request;
     const { bookmarks } = this.table;
     const known = this.experience.get(queue) ?? { spread: 0, jobsPerRow: 1 };
     const from = suspects ? undefined : bookmarks.open(queue);
     const wanted = Math.ceil(limit / known.jobsPerRow);
     // Only a read that skips nothing can set the bookmark.
-    const spread = from || !bookmarks.isBusy(queue) ? known.spread : 0;
+    const spread = maySkip && (from || !bookmarks.isBusy(queue)) ? known.spread : 0;
     const skip = wanted * Math.floor(Math.random() * (spread + 1));
     const rows = await this.read(request, from, skip, wanted, stuck);
     const { taken, bytes } = fitting(rows, request);
     const jobsPerRow = rows.length > 0 ? jobsIn(rows) / rows.length : 1;
     // Where rows hold more jobs than expected, the skip went deeper than a few claims.
     const isAstray = skip > 0 && (taken.length === 0 || jobsPerRow > 2 * known.jobsPerRow);
-    if (isAstray) {
-      this.experience.delete(queue);
-      return this.choose(request, stuck);
-    }
+    if (isAstray) return this.choose(request, stuck, false);
 
     const [first] = rows;
     const head = skip === 0 && first ? { rank: first.rank, at: first.at } : undefined;
     const isUnverified = !suspects && bookmarks.read(queue, from, head, skip === 0 && rows.length < wanted);
     if (isUnverified && !first) return this.choose(request, stuck);
     if (first && isBundle(first) && taken.length === 0) {
-      const alsoStuck = await this.unpacker.tryToUnpack([first._id]);
+      // Rivals need rows to spread out over.
+      const enough = rows.slice(0, Math.ceil((limit * (known.spread + 1)) / first.size)).filter(isBundle);
+      const alsoStuck = await this.unpacker.tryToUnpack(
+        (known.spread > 0 && !first.loose ? enough : [first]).map(({ _id }) => _id),
+      );
       this.experience.set(queue, { spread: known.spread, jobsPerRow: 1 });
       return this.choose(request, [...stuck, ...alsoStuck]);
     }

@@ -15,10 +15,15 @@ interface Held extends Pick<BundleRow, '_id' | 'retention'> {
   ended: number;
 }
 
+interface Member {
+  readonly bundle: Held;
+  readonly position: number;
+}
+
 interface HeldClaim extends Pick<ClaimRequest, 'queue' | 'token'> {
   readonly lapsesAt: number;
   /** By job id: those that are not settled yet. */
-  readonly members: Map<string, { readonly bundle: Held; readonly position: number }>;
+  readonly members: Map<string, Member>;
 }
 
 interface Draft {
@@ -27,13 +32,26 @@ interface Draft {
   hasResults: boolean;
 }
 
+/** `bundles` are of one claim. By `ended`, a write that overtakes another, or follows a lost one, matches nothing. */
+function asHeld(bundles: readonly Held[]): mongo.Filter<BundleRow> {
+  const { claim, ended } = bundles[0]!;
+  const _id = { $in: bundles.map((bundle) => bundle._id) };
+  return {
+    _id,
+    lane: laneOf('running', claim.queue),
+    token: claim.token,
+    ended: ended || { $exists: false },
+    ...NOT_LOOSE,
+  };
+}
+
 /** All of its jobs end at once, and leave no result. Such bundles can share a write. */
 function isPlain(bundle: Held, draft: Draft): boolean {
   return draft.members.length === bundle.ids.length && !draft.hasResults;
 }
 
 /**
- * Remembers the bundles that this process has claimed, so that it can mark their jobs done without unpacking them.
+ * Remembers the bundles that this process has claimed, so that it can complete or release jobs without unpacking them.
  * It is only a shortcut: whatever it has forgotten, or finds changed, is left to the writes on single rows.
  */
 export class HeldBundles {
@@ -54,8 +72,8 @@ export class HeldBundles {
 
   /** For jobs whose bundles are about to be unpacked. */
   forget(jobs: readonly ClaimedRef[]): void {
-    for (const { token, id } of jobs) {
-      const bundle = this.claims.get(token)?.members.get(id)?.bundle;
+    for (const job of jobs) {
+      const bundle = this.memberOf(job)?.bundle;
       if (bundle) this.drop(bundle.claim, bundle.ids);
     }
   }
@@ -63,6 +81,31 @@ export class HeldBundles {
   /** Resolves to the settlements that it may not have stored. */
   async settle(settlements: readonly Settlement[]): Promise<readonly Settlement[]> {
     if (this.claims.size === 0) return settlements;
+    return this.complete(await this.handBack(settlements));
+  }
+
+  /** A bundle goes back whole if all of its jobs are released at once, as at a pause or a shutdown. */
+  private async handBack(settlements: readonly Settlement[]): Promise<readonly Settlement[]> {
+    const releases = settlements.filter(({ outcome }) => outcome.kind === 'release');
+    const whole = [...groupBy(releases, (job) => this.memberOf(job)?.bundle)].filter(
+      (entry): entry is [Held, Settlement[]] => new Set(entry[1].map(({ id }) => id)).size === entry[0]?.ids.length,
+    );
+    if (whole.length === 0) return settlements;
+    for (const [{ claim, ids }] of whole) this.drop(claim, ids);
+    const byClaim = groupBy(
+      whole.map(([bundle]) => bundle),
+      ({ claim }) => claim,
+    );
+    const writes = [...byClaim].map(([{ queue }, bundles]) => ({
+      updateMany: { filter: asHeld(bundles), update: { $set: { lane: laneOf('ready', queue) } }, ...BY_ID },
+    }));
+    const { matchedCount } = await this.table.bundles.bulkWrite(writes, { ordered: false });
+    for (const { queue } of byClaim.keys()) this.table.wakeUps.tellAll({ kind: 'pending', queue });
+    const stored = new Set(matchedCount === whole.length ? whole.flatMap(([, jobs]) => jobs) : []);
+    return settlements.filter((settlement) => !stored.has(settlement));
+  }
+
+  private async complete(settlements: readonly Settlement[]): Promise<readonly Settlement[]> {
     const drafts = new Map<Held, Draft>();
     const others = settlements.filter((settlement) => !this.draft(settlement, drafts));
     if (drafts.size === 0) return settlements;
@@ -77,9 +120,9 @@ export class HeldBundles {
   }
 
   /** Answers whether the job's bundle can hold this outcome. */
-  private draft({ queue, id, token, outcome }: Settlement, drafts: Map<Held, Draft>): boolean {
-    const claim = this.claims.get(token);
-    const member = claim?.queue === queue ? claim.members.get(id) : undefined;
+  private draft(settlement: Settlement, drafts: Map<Held, Draft>): boolean {
+    const { id, outcome } = settlement;
+    const member = this.memberOf(settlement);
     if (!member || outcome.kind !== 'done' || (outcome.result?.length ?? 0) > LONGEST_RESULT) return false;
     const { bundle, position } = member;
     if ((bundle.retention ??= outcome.retention) !== outcome.retention) return false;
@@ -95,14 +138,7 @@ export class HeldBundles {
   /** `bundles` are of one claim, and all have this draft. */
   private writeOf(bundles: readonly Held[], draft: Draft): mongo.AnyBulkWriteOperation<BundleRow> {
     const { ids, retention, claim, ended: before } = bundles[0]!;
-    const filter = {
-      _id: { $in: bundles.map(({ _id }) => _id) },
-      lane: laneOf('running', claim.queue),
-      token: claim.token,
-      // A write that overtakes another, or follows a lost one, matches nothing.
-      ended: before || { $exists: false },
-      ...NOT_LOOSE,
-    };
+    const filter = asHeld(bundles);
     const ended = before + draft.members.length;
     const isLast = ended === ids.length;
     const at = new Date(this.table.clock.now());
@@ -113,6 +149,11 @@ export class HeldBundles {
     const done = isLast && { lane: laneOf('done', claim.queue), rank: retention, at };
     const update = { $set: { ended, retention, ...done }, $push: { endings: ending } };
     return { updateMany: { filter, update, ...BY_ID } };
+  }
+
+  private memberOf({ queue, id, token }: ClaimedRef): Member | undefined {
+    const claim = this.claims.get(token);
+    return claim?.queue === queue ? claim.members.get(id) : undefined;
   }
 
   private drop(claim: HeldClaim, ids: readonly string[]): void {

@@ -59,7 +59,7 @@ export class JobLeases {
     const others = await this.held.settle(settlements);
     if (others.length === 0) return settlements.map(() => true);
     const accepted = await this.settleRows(others);
-    if (others === settlements) return accepted;
+    if (others.length === settlements.length) return accepted;
     const refused = new Set(others.filter((_, index) => !accepted[index]));
     return settlements.map((settlement) => !refused.has(settlement));
   }
