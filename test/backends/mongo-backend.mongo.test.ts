@@ -3,6 +3,7 @@ import { inspect } from 'node:util';
 import { expect, test } from '@jest/globals';
 import mongoose from 'mongoose';
 import { explainAll } from '../../scripts/query-plans.js';
+import { ServerClock } from '../../src/backends/mongo/server-clock.js';
 import { Deeme, DeemeError, MongoBackend } from '../../src/index.js';
 import { describeBackends, MONGO_KINDS, throwAwayUri } from '../support/backends.js';
 import { instancesOn, range, recorder, recordingLogger, withCode } from '../support/instances.js';
@@ -167,6 +168,22 @@ describeBackends(
       await worker.drain();
       expect(seen.slice(3000)).toEqual(['urgent', 'plain', 'unannounced']);
       expect(await backend.jobs.counts()).toMatchObject([{ queue: 'q', done: 3003 }]);
+    });
+
+    test("a slow answer does not throw the estimate of the server's clock, and a drift is still corrected", async () => {
+      let wait = 0;
+      const clock = new ServerClock({ db: { command: (hello) => sleep(wait).then(() => storage.db.command(hello)) } });
+      storage.own({ close: () => clock.stop() });
+      await clock.start();
+      const exact = clock.offset;
+      [clock.offset, wait] = [exact - 30, 400];
+      await clock.sync();
+      expect(Math.abs(clock.offset - exact)).toBeLessThan(100);
+      for (const drift of [-600_000, 600_000]) {
+        clock.offset = exact + drift;
+        await clock.sync();
+        expect(Math.abs(clock.offset - exact)).toBeLessThan(2000);
+      }
     });
 
     test('a key that a crash left without a holder is repaired', async () => {

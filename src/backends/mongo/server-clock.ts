@@ -2,9 +2,6 @@ import type { MongoLink } from './mongo-link.js';
 
 const SYNC_EVERY = 30_000;
 
-/** A slower answer says too little about when the server read its clock. */
-const SLOWEST_USEFUL_ANSWER = 500;
-
 /** The database's time, carried forward on this process's monotonic clock. The wall clock plays no part. */
 export class ServerClock {
   private offset = performance.timeOrigin;
@@ -38,9 +35,12 @@ export class ServerClock {
     const answered = performance.now();
     const offset = (localTime as Date).getTime() - (asked + answered) / 2;
     const uncertainty = (answered - asked) / 2 + 1;
-    const hasDrifted = Math.abs(offset - this.offset) > uncertainty && answered - asked < SLOWEST_USEFUL_ANSWER;
-    if (uncertainty > this.uncertainty && !hasDrifted) return;
-    this.offset = offset;
-    this.uncertainty = uncertainty;
+    if (uncertainty <= this.uncertainty) {
+      this.offset = offset;
+      this.uncertainty = uncertainty;
+    } else {
+      // The middle of a slow answer may be far off, as after a wait for a primary. Its two ends are certain.
+      this.offset = Math.min(Math.max(this.offset, offset - uncertainty), offset + uncertainty);
+    }
   }
 }
