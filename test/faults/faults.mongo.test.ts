@@ -84,21 +84,22 @@ function scenario(name, inject) {
     } finally {
       await Promise.all(crew.producer.map((producer) => producer.call('endLoad')));
     }
+    // One read. The counts are several, and can miss a job that changes its state between them.
+    const isIdle = async () => (await backend.jobs.queueNames(['waiting', 'running', 'dead'])).length === 0;
     await until(
       () =>
         sleep(200)
-          .then(unfinished)
-          .then(
-            (queues) => queues.length === 0,
-            () => false,
-          ),
+          .then(isIdle)
+          .catch(() => false),
       60_000,
     ).catch(() => {});
 
+    // Before the ledgers, so that a job which is no longer stored as unfinished has had its time to write there.
+    const stuck = await unfinished();
     const { figures, breaches } = account(
       readLedgers(folder).filter((line) => line.run === run),
       faults,
-      await unfinished(),
+      stuck,
     );
     for (const [figure, count] of Object.entries(figures))
       (totals[name] ??= {})[figure] = (totals[name][figure] ?? 0) + count;
