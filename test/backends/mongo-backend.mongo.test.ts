@@ -154,20 +154,20 @@ describeBackends(
       const [worker, other] = [newWorker({ backend, pollInterval: '1h' }), newWorker()];
       const seen = [];
       await worker.work('q', (data) => void seen.push(data));
-      await worker.addMany('q', range(3000), (id) => ({ id }));
-      await until(() => seen.length === 3000);
+      await worker.addMany('q', range(9000), (id) => ({ id }));
+      await until(() => seen.length === 9000);
       expect(commands.some((command) => command.find && command.min)).toBe(true);
       // By its notice alone.
       await (storage.hasTransactions ? other : worker).addMany('q', ['urgent', 'plain'], (_, index) => ({
         priority: 1 - index,
       }));
-      await until(() => seen.length === 3002);
+      await until(() => seen.length === 9002);
       // With no notice at all.
       const row = { lane: 'ready:q', rank: 0, at: new Date(0), created: new Date(), payload: '"unannounced"' };
       await storage.db.collection('deeme_jobs').insertOne({ _id: 'q\x1fold', ...row });
       await worker.drain();
-      expect(seen.slice(3000)).toEqual(['urgent', 'plain', 'unannounced']);
-      expect(await backend.jobs.counts()).toMatchObject([{ queue: 'q', done: 3003 }]);
+      expect(seen.slice(9000)).toEqual(['urgent', 'plain', 'unannounced']);
+      expect(await backend.jobs.counts()).toMatchObject([{ queue: 'q', done: 9003 }]);
     });
 
     test("a slow answer does not throw the estimate of the server's clock, and a drift is still corrected", async () => {
