@@ -20,7 +20,18 @@ const RULES: Rules<MongoBackendOptions> = {
 /** The driver would wait 30 s before it says that a server is not there. Later calls keep that patience. */
 const FIRST_CONTACT_TIMEOUT = 5000;
 
-export interface FirstReply<Row> {
+/** Whatever the application chose for its connection, rows are read and written in one way. */
+const BSON_OPTIONS: mongo.BSONSerializeOptions = {
+  ignoreUndefined: true,
+  promoteValues: true,
+  promoteLongs: true,
+  promoteBuffers: false,
+  useBigInt64: false,
+  bsonRegExp: false,
+  raw: false,
+};
+
+interface FirstReply<Row> {
   /** Of the cursor that holds the rest, or 0. */
   readonly id: number | mongo.Long;
   readonly firstBatch: Row[];
@@ -59,19 +70,19 @@ export class MongoLink {
   }
 
   /** A collection that reads from the primary, so that every finished write is seen. */
-  collection<Row extends mongo.Document>(name: string, options?: mongo.CollectionOptions): mongo.Collection<Row> {
+  collection<Row extends mongo.Document>(name: string): mongo.Collection<Row> {
     return this.db.collection<Row>(name, {
       readPreference: 'primary',
       readConcern: { level: 'local' },
       writeConcern: this.writeConcern,
-      ...options,
+      ...BSON_OPTIONS,
     });
   }
 
   /** The first reply to a `find`. A bare command costs less than a cursor, but the driver does not repeat it, so we do. */
-  async findOnce<Row>(find: mongo.Document, bson: mongo.BSONSerializeOptions): Promise<FirstReply<Row>> {
+  async findOnce<Row>(find: mongo.Document): Promise<FirstReply<Row>> {
     const send = (): Promise<mongo.Document> =>
-      this.db.command({ ...find, readConcern: { level: 'local' } }, { ...bson, readPreference: 'primary' });
+      this.db.command({ ...find, readConcern: { level: 'local' } }, { ...BSON_OPTIONS, readPreference: 'primary' });
     try {
       return (await send()).cursor as FirstReply<Row>;
     } catch (error) {

@@ -34,7 +34,11 @@ export class MongoSubscriptionStore implements SubscriptionStore {
 
   async find(routes: readonly string[]): Promise<SubscriptionRecord[]> {
     const filter = { routes: { $in: [...routes] } };
-    const cursor = await this.format.findOnce<SubscriptionRow>({ find: SUBSCRIPTIONS, filter, batchSize: BATCH_SIZE });
+    const cursor = await this.format.link.findOnce<SubscriptionRow>({
+      find: SUBSCRIPTIONS,
+      filter,
+      batchSize: BATCH_SIZE,
+    });
     if (cursor.id === 0) return toRecords(cursor.firstBatch);
     // The rest could be fetched only in the driver's implicit session, which has ended.
     const killCursors = { killCursors: SUBSCRIPTIONS, cursors: [mongoose.mongo.Long.fromValue(cursor.id)] };

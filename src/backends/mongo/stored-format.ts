@@ -3,7 +3,7 @@ import { DeemeError } from '../../emitter/deeme-error.js';
 import type { StoredSchedule } from '../contract/schedule-store.js';
 import type { SubscriptionRecord } from '../contract/subscription-store.js';
 import type { JobRow } from './jobs/job-row.js';
-import type { FirstReply, MongoLink } from './mongo-link.js';
+import type { MongoLink } from './mongo-link.js';
 
 export const FORMAT_VERSION = 2;
 
@@ -36,16 +36,6 @@ export interface MetaRow {
   notice?: object;
 }
 
-/** Whatever the application chose for its own data, our rows are read and written in one way. */
-const BSON_OPTIONS: mongo.BSONSerializeOptions = {
-  ignoreUndefined: true,
-  promoteValues: true,
-  promoteLongs: true,
-  promoteBuffers: false,
-  useBigInt64: false,
-  raw: false,
-};
-
 /** Our collections, their indexes, and the version of what is in them. docs/architecture.md describes the rows. */
 export class StoredFormat {
   jobs!: mongo.Collection<JobRow>;
@@ -59,11 +49,11 @@ export class StoredFormat {
   constructor(readonly link: MongoLink) {}
 
   async open(): Promise<void> {
-    this.jobs = this.link.collection(JOBS, BSON_OPTIONS);
-    this.queues = this.link.collection('deeme_queues', BSON_OPTIONS);
-    this.schedules = this.link.collection('deeme_schedules', BSON_OPTIONS);
-    this.subscriptions = this.link.collection(SUBSCRIPTIONS, BSON_OPTIONS);
-    this.meta = this.link.collection(META, BSON_OPTIONS);
+    this.jobs = this.link.collection(JOBS);
+    this.queues = this.link.collection('deeme_queues');
+    this.schedules = this.link.collection('deeme_schedules');
+    this.subscriptions = this.link.collection(SUBSCRIPTIONS);
+    this.meta = this.link.collection(META);
 
     const found = await this.meta.findOne({ _id: 'format' });
     const version = found?.version ?? 0;
@@ -81,10 +71,6 @@ export class StoredFormat {
   /** Only a transaction can unpack one safely. */
   allowsBundles(now: number): boolean {
     return this.link.isReplicated && now >= this.bundlesFrom;
-  }
-
-  findOnce<Row>(find: mongo.Document): Promise<FirstReply<Row>> {
-    return this.link.findOnce(find, BSON_OPTIONS);
   }
 
   /** Version 2 adds bundles and their index, and changes no row. */

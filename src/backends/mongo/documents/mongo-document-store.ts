@@ -7,17 +7,6 @@ import type { MongoLink } from '../mongo-link.js';
 import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
 import { isOversized, writeError } from './document-error.js';
 
-/** Whatever the application chose for its connection, rows are read and written in one way. */
-const BSON_OPTIONS: mongo.BSONSerializeOptions = {
-  ignoreUndefined: true,
-  promoteValues: true,
-  promoteLongs: true,
-  promoteBuffers: false,
-  useBigInt64: false,
-  bsonRegExp: false,
-  raw: false,
-};
-
 /** Bounds a cursor's memory. The server also ends a batch at 16 MiB. */
 const BATCH_SIZE = 2000;
 
@@ -131,7 +120,7 @@ export class MongoDocumentStore implements DocumentStore {
 
   private async findId(name: string, _id: mongo.ObjectId): Promise<Row[]> {
     const find = { find: name, filter: { _id }, limit: 1, singleBatch: true };
-    return (await this.link.findOnce<Row>(find, BSON_OPTIONS).catch(rethrow)).firstBatch;
+    return (await this.link.findOnce<Row>(find).catch(rethrow)).firstBatch;
   }
 
   private async insertInParts(name: string, rows: readonly Row[]): Promise<Map<number, Error>> {
@@ -167,7 +156,7 @@ export class MongoDocumentStore implements DocumentStore {
     const { db } = this.link;
     if (!this.collections.has(db)) this.collections.set(db, new Map());
     const known = this.collections.get(db)!;
-    if (!known.has(name)) known.set(name, this.link.collection(name, BSON_OPTIONS));
+    if (!known.has(name)) known.set(name, this.link.collection(name));
     return known.get(name)!;
   }
 }

@@ -33,7 +33,7 @@ export class JobTable {
 
   /** One reply to a bare `find` command. Decoding it whole takes half the time that a cursor takes row by row. */
   async readOnce(find: mongo.Document): Promise<JobRow[]> {
-    return (await this.format.findOnce<JobRow>({ find: JOBS, ...find, singleBatch: true })).firstBatch;
+    return (await this.format.link.findOnce<JobRow>({ find: JOBS, ...find, singleBatch: true })).firstBatch;
   }
 
   /** Reads a few fields of some rows. */
