@@ -18,6 +18,9 @@ export interface Claimed {
   readonly wait?: number;
 }
 
+/** Which of a queue's jobs a claim is for. */
+export type Source = 'ready' | 'suspects' | { readonly reservedExcept: readonly string[] };
+
 /** Makes one claim, within the queue's rate limit, and puts its jobs under a lease. */
 export class Claimer {
   constructor(
@@ -27,13 +30,13 @@ export class Claimer {
     private readonly settler: Settler,
   ) {}
 
-  async claim(queue: string, policy: Policy, limit: number, suspects = false): Promise<Claimed> {
+  async claim(queue: string, policy: Policy, limit: number, source: Source = 'ready'): Promise<Claimed> {
     const { rate } = policy;
-    if (!rate) return this.claimNow(queue, policy, limit, suspects);
+    if (!rate) return this.claimNow(queue, policy, limit, source);
     const { queues } = this.runtime.backend;
     const before = await queues.takePermits(queue, rate, 0);
     if (before.left === 0) return { runs: [], more: true, paused: false, wait: before.refillIn };
-    const claimed = await this.claimNow(queue, policy, Math.min(limit, before.left), suspects);
+    const claimed = await this.claimNow(queue, policy, Math.min(limit, before.left), source);
     if (claimed.runs.length === 0) return claimed;
     // Permits are taken last, so that none is spent on a job that a rival got, and their time is that of the start.
     let granted = 0;
@@ -53,11 +56,21 @@ export class Claimer {
     return this.leases.hold([{ ...job, state: 'running', failures: 0, lapses: 0 }], token, askedAt, policy)[0];
   }
 
-  private async claimNow(queue: string, policy: Policy, limit: number, suspects: boolean): Promise<Claimed> {
+  private async claimNow(queue: string, policy: Policy, limit: number, source: Source): Promise<Claimed> {
     const token = this.runtime.ids.next();
     const askedAt = performance.now();
-    const request = { queue, limit, token, lease: policy.lease, maxBytes: CLAIM_BYTES, suspects };
-    const { jobs, more, paused } = await this.runtime.backend.jobs.claim(request);
+    const request = {
+      queue,
+      limit,
+      token,
+      lease: policy.lease,
+      maxBytes: CLAIM_BYTES,
+      suspects: source === 'suspects',
+    };
+    const store = this.runtime.backend.jobs;
+    const { jobs, more, paused } = await (typeof source === 'object'
+      ? store.claimReserved!(request, source.reservedExcept)
+      : store.claim(request));
     this.runtime.reporter.trace?.(`claim ${quote(queue)} (${jobs.length} of ${limit} jobs)`);
     return { runs: this.leases.hold(jobs, token, askedAt, policy), more, paused };
   }

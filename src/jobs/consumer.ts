@@ -3,7 +3,7 @@ import type { QueueOutlook } from '../backends/contract/job-store.js';
 import { Activity } from '../foundation/activity.js';
 import { afterMicrotasks } from '../foundation/after-microtasks.js';
 import { LONGEST_TIMER } from '../foundation/duration.js';
-import { CLAIM_BYTES, type Claimed, type Claimer } from './claimer.js';
+import { CLAIM_BYTES, type Claimed, type Claimer, type Source } from './claimer.js';
 import type { Executor, Task } from './executor.js';
 import type { Policy } from './options.js';
 import { Pace } from './pace.js';
@@ -55,6 +55,8 @@ export class Consumer {
   private typicalBytes = 1;
   private mayHaveWork = false;
   private mayHaveSuspects = false;
+  private mayHaveReserved = false;
+  private tookReservedLast = false;
   private isClaiming = false;
   private isYielding = false;
   private isRefilling = false;
@@ -88,6 +90,7 @@ export class Consumer {
     if (isPaused) this.handBack();
     this.mayHaveWork ||= outlook?.ready ?? false;
     this.mayHaveSuspects = outlook?.suspects ?? false;
+    this.mayHaveReserved ||= outlook?.reserved ?? false;
     this.proceed();
   }
 
@@ -161,7 +164,7 @@ export class Consumer {
       if (free > 0) void this.claimSuspect();
       return;
     }
-    if (!this.mayHaveWork) return;
+    if (!this.mayHaveWork && !this.mayHaveReserved) return;
     const ahead = this.policy.rate ? 0 : Math.min(this.pace.ahead(now), MOST_AHEAD);
     const fitting = Math.ceil(CLAIM_BYTES / this.typicalBytes) - this.waiting.length;
     const limit = Math.min(free + ahead, LARGEST_CLAIM, fitting);
@@ -170,10 +173,15 @@ export class Consumer {
   }
 
   private async claimJobs(limit: number): Promise<void> {
+    // In turns, so that neither kind starves the other.
+    const isForReserved = (this.tookReservedLast =
+      this.mayHaveReserved && !(this.tookReservedLast && this.mayHaveWork));
+    const hint = isForReserved ? 'mayHaveReserved' : 'mayHaveWork';
+    const source = isForReserved ? { reservedExcept: this.task.reservedForOthers?.() ?? [] } : 'ready';
     // Cleared first, so that a wake-up during the claim is not lost.
-    this.mayHaveWork = false;
-    await this.claim(limit, false, ({ runs, more }) => {
-      this.mayHaveWork ||= more;
+    this[hint] = false;
+    await this.claim(limit, source, ({ runs, more }) => {
+      this[hint] ||= more;
       if (runs.length === 0) return;
       const claimedAt = performance.now();
       this.pace.claimed(runs[0]!.lease.renewedAt, claimedAt);
@@ -193,7 +201,7 @@ export class Consumer {
     const claim = async (): Promise<Run | undefined> => {
       let suspect: Run | undefined;
       this.mayHaveSuspects = false;
-      await this.claim(1, true, ({ runs, more }) => {
+      await this.claim(1, 'suspects', ({ runs, more }) => {
         [suspect] = runs;
         this.mayHaveSuspects = more;
         // Its slot is kept while the quarantine makes room.
@@ -209,13 +217,13 @@ export class Consumer {
     return runtime.activity.track(quarantine.observe(claim, execute));
   }
 
-  private async claim(limit: number, suspects: boolean, take: (claimed: Claimed) => void): Promise<void> {
+  private async claim(limit: number, source: Source, take: (claimed: Claimed) => void): Promise<void> {
     const { claimer, runtime } = this.parts;
     this.isClaiming = true;
     runtime.activity.begin();
     this.unstarted.begin();
     try {
-      const claimed = await claimer.claim(this.queue, this.policy, limit, suspects);
+      const claimed = await claimer.claim(this.queue, this.policy, limit, source);
       this.failedClaims = 0;
       take(claimed);
       if (claimed.wait !== undefined) this.holdOffFor(claimed.wait);

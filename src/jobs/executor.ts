@@ -17,6 +17,13 @@ export interface Task {
   encodeResult?(value: unknown, run: Run): string | undefined;
   /** The job will not run again. */
   finished?(run: Run): void;
+  /** Whose reserved jobs this process must leave alone. It claims all other reserved ones. */
+  reservedForOthers?(): readonly string[];
+}
+
+/** What `perform` gives when it did not call the handler. No attempt is spent. */
+export class Skipped {
+  constructor(readonly outcome: Outcome) {}
 }
 
 export type Attempt =
@@ -85,6 +92,7 @@ export class Executor {
     if (run.interruption === 'lapsed' && mayHaveStopped) return undefined;
     // For a cancelled job the store refuses this, and frees the key.
     if (run.interruption === 'revoked') return { kind: 'release' };
+    if (!attempt.failed && attempt.value instanceof Skipped) return attempt.value.outcome;
     if (run.interruption === 'shutdown' && mayHaveStopped) return { kind: 'release' };
     if (attempt.failed) return failure(run, attempt.error, this.runtime.backend.now());
     return success(run, task.encodeResult?.(attempt.value, run));

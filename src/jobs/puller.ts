@@ -39,7 +39,7 @@ export class Puller {
         queue,
         policy,
         suspects ? 1 : Math.min(most - jobs.length, PER_CLAIM),
-        suspects,
+        suspects ? 'suspects' : 'ready',
       );
       for (const run of claimed.runs) jobs.push(...(await this.hold(run)));
       if (claimed.paused || claimed.wait !== undefined || (suspects ? jobs.length > 0 : !claimed.more)) break;

@@ -63,6 +63,9 @@ export interface StoredError {
   readonly message: string;
   readonly code?: string;
   readonly stack?: string;
+  readonly cause?: StoredError;
+  /** The parts of an `AggregateError`. */
+  readonly errors?: readonly StoredError[];
 }
 
 export interface StoredJob extends JobContent {
@@ -72,6 +75,8 @@ export interface StoredJob extends JobContent {
   readonly finishedAt?: number | undefined;
   readonly failures: number;
   readonly lapses: number;
+  /** It is running under a lease that has run out, and no worker has taken it back yet. */
+  readonly isLapsed?: boolean | undefined;
   readonly progress?: string | undefined;
   readonly result?: string | undefined;
   /** The latest failure. */
@@ -98,8 +103,11 @@ export type Outcome =
   | { readonly kind: 'done'; readonly result: string | undefined; readonly retention: number }
   | { readonly kind: 'retry'; readonly error: StoredError; readonly dueAt: number }
   | { readonly kind: 'dead'; readonly error: StoredError }
-  /** Back to its place in the queue, with nothing counted against it. */
-  | { readonly kind: 'release' };
+  /**
+   * Back to its place in the queue, with nothing counted against it. With `reservedFor`, which only a store with
+   * `claimReserved` is given, it waits and keeps its key, but `claim` passes it over.
+   */
+  | { readonly kind: 'release'; readonly reservedFor?: string };
 
 export interface Settlement extends ClaimedRef {
   readonly key: string | undefined;
@@ -110,6 +118,7 @@ export interface QueueOutlook {
   readonly queue: string;
   readonly ready: boolean;
   readonly suspects: boolean;
+  readonly reserved?: boolean;
   /** When the next delayed job is due. */
   readonly nextDueAt: number | undefined;
 }
@@ -118,6 +127,8 @@ export interface QueueCounts extends Readonly<Record<JobState, number>> {
   readonly queue: string;
   /** The part of `waiting` that is not due yet, and is not behind another job of its key. */
   readonly delayed: number;
+  /** The part of `running` whose lease has run out. Such a job could start, and is due since its lease's end. */
+  readonly lapsed?: number;
   /** When the longest-waiting job that could start became due. */
   readonly oldestDueAt: number | undefined;
 }
@@ -151,6 +162,12 @@ export interface JobStore {
    * keyed job may need a `survey` before it can be claimed.
    */
   claim(request: ClaimRequest): Promise<ClaimResult>;
+
+  /**
+   * Like `claim`, for the jobs that were released with a `reservedFor` that is not in `except`. It lets a worker pass
+   * a job on to another version of its app. Without it, the worker holds such a job for a moment and releases it.
+   */
+  claimReserved?(request: ClaimRequest, except: readonly string[]): Promise<ClaimResult>;
 
   /**
    * Makes claimable all that has become due or first of its key, and tells what the queues hold; empty ones may be

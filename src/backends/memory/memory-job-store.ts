@@ -16,7 +16,7 @@ import type { TransactionHandle } from '../contract/transaction-handle.js';
 import type { Notices } from '../notices.js';
 import type { MemoryClock } from './memory-clock.js';
 import type { MemoryQueueStore } from './memory-queue-store.js';
-import { type Entry, MemoryQueue } from './memory-queue.js';
+import { type Entry, type Lane, MemoryQueue } from './memory-queue.js';
 import { type MemoryTransaction, WriteConflict } from './memory-transaction.js';
 
 export class MemoryJobStore implements JobStore {
@@ -49,19 +49,11 @@ export class MemoryJobStore implements JobStore {
   }
 
   async claim(request: ClaimRequest): Promise<ClaimResult> {
-    const queue = this.queues.get(request.queue);
-    const paused = this.controls.paused.has(request.queue);
-    if (!queue || paused) return { jobs: [], more: false, paused };
-    const lane = request.suspects ? queue.suspects : queue.ready;
-    const jobs: StoredJob[] = [];
-    let bytes = 0;
-    for (let next = lane.first(); next; next = lane.first()) {
-      if (jobs.length >= request.limit || bytes > request.maxBytes) return { jobs, more: true, paused };
-      queue.claim(next.entry, request);
-      jobs.push({ ...next.entry.job });
-      bytes += next.entry.job.payload.length;
-    }
-    return { jobs, more: false, paused };
+    return this.claimFrom(request, (queue) => [request.suspects ? queue.suspects : queue.ready]);
+  }
+
+  async claimReserved(request: ClaimRequest, except: readonly string[]): Promise<ClaimResult> {
+    return this.claimFrom(request, (queue) => queue.reserved(except));
   }
 
   async survey(names: readonly string[], repair: boolean): Promise<QueueOutlook[]> {
@@ -74,7 +66,8 @@ export class MemoryJobStore implements JobStore {
       }
       queue.promoteDue();
       const [ready, suspects] = [Boolean(queue.ready.first()), Boolean(queue.suspects.first())];
-      return { queue: name, ready, suspects, nextDueAt: queue.delayed.first()?.at };
+      const reserved = queue.reserved().length > 0 && { reserved: true };
+      return { queue: name, ready, suspects, ...reserved, nextDueAt: queue.delayed.first()?.at };
     });
   }
 
@@ -176,6 +169,23 @@ export class MemoryJobStore implements JobStore {
     if (state === 'waiting' || state === 'running') jobs.sort((a, b) => rank(a) - rank(b) || a.dueAt! - b.dueAt!);
     else jobs.reverse().sort((a, b) => b.finishedAt! - a.finishedAt!);
     return jobs.slice(offset, offset + limit).map((job) => ({ ...job }));
+  }
+
+  private claimFrom(request: ClaimRequest, lanesOf: (queue: MemoryQueue) => Lane[]): ClaimResult {
+    const queue = this.queues.get(request.queue);
+    const paused = this.controls.paused.has(request.queue);
+    if (!queue || paused) return { jobs: [], more: false, paused };
+    const jobs: StoredJob[] = [];
+    let bytes = 0;
+    for (const lane of lanesOf(queue)) {
+      for (let next = lane.first(); next; next = lane.first()) {
+        if (jobs.length >= request.limit || bytes > request.maxBytes) return { jobs, more: true, paused };
+        queue.claim(next.entry, request);
+        jobs.push({ ...next.entry.job });
+        bytes += next.entry.job.payload.length;
+      }
+    }
+    return { jobs, more: false, paused };
   }
 
   private insert(job: NewJob): boolean {

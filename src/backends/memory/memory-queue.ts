@@ -33,7 +33,7 @@ interface Ticket {
 }
 
 /** A heap from which entries leave by losing their ticket, without a search. */
-class Lane {
+export class Lane {
   private readonly heap = new TinyQueue<Ticket>(
     [],
     (a, b) => a.rank - b.rank || a.at - b.at || a.entry.order - b.entry.order,
@@ -60,6 +60,8 @@ export class MemoryQueue {
   readonly ready = new Lane('ticket');
   readonly suspects = new Lane('ticket');
   readonly delayed = new Lane('ticket');
+  /** By whom they are reserved for. */
+  private readonly reservations = new Map<string, Lane>();
   waiting = 0;
   private readonly expiring = new Lane('ticket');
   /** Running jobs, and cancelled ones that still hold their key. */
@@ -114,8 +116,15 @@ export class MemoryQueue {
     else {
       if (outcome.kind === 'retry') job.dueAt = outcome.dueAt;
       this.unclaim(entry);
-      this.admit(entry);
+      if (outcome.kind === 'release' && outcome.reservedFor !== undefined) this.reserve(entry, outcome.reservedFor);
+      else this.admit(entry);
     }
+  }
+
+  /** The lanes of reserved jobs that are not empty. */
+  reserved(except: readonly string[] = []): Lane[] {
+    for (const [name, lane] of this.reservations) if (!lane.first()) this.reservations.delete(name);
+    return [...this.reservations].flatMap(([name, lane]) => (except.includes(name) ? [] : lane));
   }
 
   cancel(entry: Entry, retention: number): void {
@@ -196,6 +205,14 @@ export class MemoryQueue {
     if (isDue) (isSuspect ? this.suspects : this.ready).enter(entry, -priority, dueAt);
     else this.delayed.enter(entry, 0, dueAt);
     this.announce(isDue && !isSuspect ? 'ready' : 'pending');
+  }
+
+  private reserve(entry: Entry, name: string): void {
+    const lane = this.reservations.get(name) ?? new Lane('ticket');
+    this.reservations.set(name, lane);
+    this.setState(entry, 'waiting');
+    lane.enter(entry, -entry.job.priority, entry.job.dueAt!);
+    this.announce('pending');
   }
 
   private finish(entry: Entry, state: JobState, retention?: number, keepsKey = false): void {

@@ -68,6 +68,11 @@ export class StoredFormat {
     this.bundlesFrom = (version < FORMAT_VERSION ? await this.migrate() : found)?.bundlesFrom?.getTime() ?? 0;
   }
 
+  /** Whether processes of an older format may still be running. */
+  isUpgradePending(now: number): boolean {
+    return now < this.bundlesFrom;
+  }
+
   /** Only a transaction can unpack one safely. */
   allowsBundles(now: number): boolean {
     return this.link.isReplicated && now >= this.bundlesFrom;

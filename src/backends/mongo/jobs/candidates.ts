@@ -26,8 +26,11 @@ interface Experience {
   jobsPerRow: number;
 }
 
-export function sourceOf({ queue, suspects }: ClaimRequest): string {
-  return laneOf(suspects ? 'suspect' : 'ready', queue);
+/** With `except`, it is for reserved jobs. */
+export type LaneClaim = ClaimRequest & { readonly except?: readonly string[] };
+
+export function sourceOf({ queue, suspects, except }: LaneClaim): string {
+  return laneOf(except ? 'reserved' : suspects ? 'suspect' : 'ready', queue);
 }
 
 export function jobsIn(rows: readonly Candidate[]): number {
@@ -92,6 +95,14 @@ export class Candidates {
     if (more && first) this.experience.set(queue, { spread: known.spread, jobsPerRow: jobsIn(taken) / taken.length });
     else this.experience.delete(queue);
     return { rows: taken, more };
+  }
+
+  async chooseReserved(request: LaneClaim): Promise<Choice> {
+    const { limit, except } = request;
+    const filter = { lane: sourceOf(request), reservedFor: { $nin: except } };
+    const find = { filter, projection: PROJECTION, sort: LANE_ORDER, ...BY_LANE, limit, batchSize: limit };
+    const rows = await this.table.readOnce(find);
+    return { rows: fitting(rows, request).taken, more: rows.length > 0 };
   }
 
   noteRivals(queue: string, hadRivals: boolean): void {

@@ -86,7 +86,7 @@ export class HeldBundles {
 
   /** A bundle goes back whole if all of its jobs are released at once, as at a pause or a shutdown. */
   private async handBack(settlements: readonly Settlement[]): Promise<readonly Settlement[]> {
-    const releases = settlements.filter(({ outcome }) => outcome.kind === 'release');
+    const releases = settlements.filter(({ outcome }) => outcome.kind === 'release' && !outcome.reservedFor);
     const whole = [...groupBy(releases, (job) => this.memberOf(job)?.bundle)].filter(
       (entry): entry is [Held, Settlement[]] => new Set(entry[1].map(({ id }) => id)).size === entry[0]?.ids.length,
     );

@@ -1,7 +1,7 @@
 import type { mongo } from 'mongoose';
 import type { ClaimRequest, ClaimResult, StoredJob } from '../../contract/job-store.js';
 import { isBundle, NOT_LOOSE, rowsOf, type StoredRow } from './bundle-row.js';
-import { type Candidate, type Candidates, jobsIn, sourceOf } from './candidates.js';
+import { type Candidate, type Candidates, jobsIn, type LaneClaim, sourceOf } from './candidates.js';
 import type { HeldBundles } from './held-bundles.js';
 import { fencesOf, type JobRow, laneOf, toStoredJob } from './job-row.js';
 import { BY_ID, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
@@ -22,9 +22,10 @@ export class JobClaims {
     private readonly unpacker: Unpacker,
   ) {}
 
-  async claim(request: ClaimRequest): Promise<ClaimResult> {
+  async claim(request: LaneClaim): Promise<ClaimResult> {
     try {
-      const { rows, more, paused } = await (request.limit === 1 ? this.claimOne(request) : this.claimMany(request));
+      const isForOne = request.limit === 1 && !request.except;
+      const { rows, more, paused } = await (isForOne ? this.claimOne(request) : this.claimMany(request));
       if (paused && rows.length > 0) await this.handBack(request);
       return { jobs: paused ? [] : this.take(rows, request), more, paused };
     } catch (error) {
@@ -44,9 +45,11 @@ export class JobClaims {
     return { rows: row ? [row] : [], more: Boolean(row), paused: row ? await this.isPaused(queue) : false };
   }
 
-  private async claimMany(request: ClaimRequest): Promise<Marked> {
+  private async claimMany(request: LaneClaim): Promise<Marked> {
     const { queue, lease } = request;
-    const { rows, more } = await this.candidates.choose(request);
+    const { rows, more } = await (request.except
+      ? this.candidates.chooseReserved(request)
+      : this.candidates.choose(request));
     if (rows.length === 0) return { rows: [], more, paused: false };
     // Asked after the read, so a job that was added after a pause cannot slip through.
     const [won, paused] = await Promise.all([this.mark(rows, request), this.isPaused(queue)]);

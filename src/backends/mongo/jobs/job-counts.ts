@@ -77,7 +77,9 @@ export class JobCounts {
     stages.forEach((stage, index) => (counts[stateOf(stage)] += sizes[index]!));
     if (counts.waiting === 0) return { queue, ...counts, oldestDueAt: undefined };
 
-    const lane = { $in: (['ready', 'suspect', 'delayed', 'arrived'] as const).map((stage) => laneOf(stage, queue)) };
+    const lane = {
+      $in: (['ready', 'suspect', 'reserved', 'delayed', 'arrived'] as const).map((stage) => laneOf(stage, queue)),
+    };
     const pipeline = [
       { $match: { lane, rank: ANY_RANK, at: { $lte: now } } },
       { $group: { _id: null, at: { $min: '$at' } } },

@@ -9,6 +9,9 @@ import type { Unpacker } from './unpacker.js';
 
 type Write = mongo.AnyBulkWriteOperation<JobRow>;
 
+/** Workers of format 2 never look at the reserved lane. While some may run, a reserved job is delayed by this instead. */
+const PASSED_OVER_FOR = 500;
+
 function idOf(job: ClaimedRef): string {
   return within(job.queue, job.id);
 }
@@ -21,7 +24,7 @@ function heldBy(jobs: readonly ClaimedRef[]): mongo.Filter<JobRow> {
 
 /** Settlements of one claim share a write if this is the same for them. */
 function likenessOf({ outcome }: Settlement): unknown {
-  if (outcome.kind === 'release') return outcome.kind;
+  if (outcome.kind === 'release') return `release ${outcome.reservedFor}`;
   if (outcome.kind !== 'done') return outcome;
   return outcome.result === undefined ? outcome.retention : `${outcome.retention} ${outcome.result}`;
 }
@@ -116,7 +119,10 @@ export class JobLeases {
           $inc: { failures: 1 },
         };
       case 'release':
-        return [{ $set: claimable(queue) }];
+        if (outcome.reservedFor === undefined) return [{ $set: claimable(queue) }];
+        return this.table.format.isUpgradePending(+at)
+          ? { $set: { lane: laneOf('delayed', queue), rank: 0, at: new Date(+at + PASSED_OVER_FOR) } }
+          : { $set: { lane: laneOf('reserved', queue), reservedFor: outcome.reservedFor } };
     }
   }
 

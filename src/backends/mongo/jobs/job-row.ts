@@ -2,10 +2,11 @@ import type { mongo } from 'mongoose';
 import { type JobState, type StoredError, type StoredJob, SUSPECT_LAPSES } from '../../contract/job-store.js';
 
 /** A finer state. All that is `waiting` but not `ready` stays out of the way of ordinary claims. */
-export type Stage = 'ready' | 'suspect' | 'delayed' | 'arrived' | 'blocked' | 'running' | 'done' | 'dead' | 'cancelled';
+export type Stage =
+  'ready' | 'suspect' | 'reserved' | 'delayed' | 'arrived' | 'blocked' | 'running' | 'done' | 'dead' | 'cancelled';
 
 export const STAGES_OF: Readonly<Record<JobState, readonly Stage[]>> = {
-  waiting: ['ready', 'suspect', 'delayed', 'arrived', 'blocked'],
+  waiting: ['ready', 'suspect', 'reserved', 'delayed', 'arrived', 'blocked'],
   running: ['running'],
   done: ['done'],
   dead: ['dead'],
@@ -18,7 +19,7 @@ export interface JobRow {
   _id: string;
   /** The stage, a colon and the queue. */
   lane: string;
-  /** Ready, suspect and running: minus the priority. Done and cancelled: the retention. Otherwise 0. */
+  /** Ready, suspect, reserved and running: minus the priority. Done and cancelled: the retention. Otherwise 0. */
   rank: number;
   /** When it is due, or when it finished. */
   at: Date;
@@ -36,6 +37,8 @@ export interface JobRow {
   token?: string;
   lease?: number;
   renewed?: Date;
+  /** Means something only in the reserved lane. */
+  reservedFor?: string;
   progress?: string;
   result?: string;
   error?: StoredError;

@@ -5,7 +5,7 @@ import { BY_ID, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
 import type { Unpacker } from './unpacker.js';
 
-const SURVEYED: readonly Stage[] = ['ready', 'suspect', 'delayed', 'arrived'];
+const SURVEYED: readonly Stage[] = ['ready', 'suspect', 'reserved', 'delayed', 'arrived'];
 const REPAIRED: readonly Stage[] = [...SURVEYED, 'blocked', 'done', 'cancelled'];
 
 /** A survey removes no more from a lane, so that it stays quick. `removeExpired` does the rest. */
@@ -41,6 +41,7 @@ export class JobUpkeep {
       queue,
       ready: vouched.has(queue) || latest.has(laneOf('ready', queue)),
       suspects: latest.has(laneOf('suspect', queue)),
+      ...(latest.has(laneOf('reserved', queue)) && { reserved: true }),
       nextDueAt: tended[index]!.isUnfinished ? 0 : latest.get(laneOf('delayed', queue))?.at.getTime(),
     }));
   }

@@ -27,6 +27,7 @@ export function mongoJobStore(table: JobTable): JobStore {
     add: (jobs, handle) => (handle?.session ? inserts.addInTransaction(jobs, handle.session) : inserts.add(jobs)),
     withdraw: (jobs, { session }) => inserts.withdraw(jobs, session!),
     claim: claims.claim.bind(claims),
+    claimReserved: (request, except) => claims.claim({ ...request, except }),
     renew: leases.renew.bind(leases),
     settle: leases.settle.bind(leases),
     setProgress: leases.setProgress.bind(leases),
