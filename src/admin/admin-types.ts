@@ -3,6 +3,8 @@ import type { JobState, StoredError } from '../backends/contract/job-store.js';
 export interface Backlog extends Readonly<Record<JobState, number>> {
   /** The part of `waiting` that is not due yet. */
   readonly delayed: number;
+  /** The part of `running` whose lease has run out, and that no worker has taken back yet. */
+  readonly lapsed: number;
   /** Milliseconds since the longest-waiting job that could start became due. Undefined if none could. */
   readonly oldestDueAge: number | undefined;
   readonly paused: boolean;
@@ -50,6 +52,8 @@ export interface JobInfo {
   readonly queue: string;
   readonly id: string;
   readonly state: JobState;
+  /** Its state is `running`, but its lease has run out, and no worker has taken it back yet. */
+  readonly lapsed: boolean;
   /** Set if the job delivers an event. */
   readonly event: string | undefined;
   /** A job's data, an event's arguments, or a portable function's source. */

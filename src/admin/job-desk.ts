@@ -100,6 +100,7 @@ export class JobDesk {
       queue,
       id,
       state,
+      lapsed: job.isLapsed === true,
       event,
       data,
       corrupt,

@@ -1,10 +1,19 @@
 import type { Backend } from '../backends/contract/backend.js';
+import type { QueueCounts } from '../backends/contract/job-store.js';
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
 import { queuesOf } from '../events/subscription-records.js';
 import { EVENT_QUEUE_PREFIX } from '../jobs/queue-names.js';
 import type { Backlog, QueueInfo } from './admin-types.js';
 
-const EMPTY = { waiting: 0, delayed: 0, running: 0, done: 0, dead: 0, cancelled: 0, oldestDueAt: undefined };
+const EMPTY: Omit<QueueCounts, 'queue'> = {
+  waiting: 0,
+  delayed: 0,
+  running: 0,
+  done: 0,
+  dead: 0,
+  cancelled: 0,
+  oldestDueAt: undefined,
+};
 
 /** For a queue with no held subscription. It reads what `queueName` wrote. */
 function labelOf(queue: string): string {
@@ -32,13 +41,14 @@ export async function surveyQueues(backend: Backend): Promise<QueueInfo[]> {
   const fed = [...held.filter(({ delivery }) => delivery !== 'broadcast'), ...schedules].map(({ queue }) => queue);
   return [...new Set([...countsByQueue.keys(), ...paused, ...fed])]
     .map((name): QueueInfo => {
-      const { oldestDueAt, ...byState } = countsByQueue.get(name) ?? EMPTY;
+      const { oldestDueAt, lapsed = 0, ...byState } = countsByQueue.get(name) ?? EMPTY;
       const owner = owners.get(name);
       return {
         name,
         kind: name.startsWith(EVENT_QUEUE_PREFIX) ? 'event' : 'job',
         label: owner ? `${owner.app}/${owner.name}` : labelOf(name),
         ...byState,
+        lapsed,
         oldestDueAge: oldestDueAt === undefined ? undefined : Math.max(0, Math.round(now - oldestDueAt)),
         paused: paused.has(name),
       };
@@ -55,6 +65,7 @@ export function combined(parts: readonly Backlog[]): Backlog {
     waiting: sum('waiting'),
     delayed: sum('delayed'),
     running: sum('running'),
+    lapsed: sum('lapsed'),
     done: sum('done'),
     dead: sum('dead'),
     cancelled: sum('cancelled'),
