@@ -127,7 +127,7 @@ export interface QueueCounts extends Readonly<Record<JobState, number>> {
   readonly queue: string;
   /** The part of `waiting` that is not due yet, and is not behind another job of its key. */
   readonly delayed: number;
-  /** The part of `running` whose lease has run out. Such a job could start, and is due since its lease's end. */
+  /** The part of `running` whose lease has run out. Such a job could start, and is due since its lease's end. Absent for 0. */
   readonly lapsed?: number;
   /** When the longest-waiting job that could start became due. */
   readonly oldestDueAt: number | undefined;

@@ -99,7 +99,7 @@ export class MemoryJobStore implements JobStore {
   }
 
   async get(jobs: readonly JobRef[]): Promise<(StoredJob | undefined)[]> {
-    return jobs.map((job) => this.entry(job)).map((entry) => entry && { ...entry.job });
+    return jobs.map((job) => this.entry(job)).map((entry) => entry && this.shown(entry));
   }
 
   async cancel(name: string, ids: readonly string[], retention: number): Promise<number> {
@@ -140,13 +140,20 @@ export class MemoryJobStore implements JobStore {
     return occupied.map(([queue, { entries }]) => {
       const counts = { waiting: 0, running: 0, done: 0, dead: 0, cancelled: 0, delayed: 0 };
       let oldestDueAt: number | undefined;
-      for (const { job, ticket } of entries.values()) {
+      let lapsed = 0;
+      for (const entry of entries.values()) {
+        const { job, ticket } = entry;
         counts[job.state]++;
+        const lapsedFor = this.lapsedFor(entry);
+        if (lapsedFor > 0) {
+          lapsed++;
+          oldestDueAt = Math.min(now - lapsedFor, oldestDueAt ?? Infinity);
+        }
         if (job.state !== 'waiting' || !ticket) continue;
         if (ticket.at > now) counts.delayed++;
         else oldestDueAt = Math.min(ticket.at, oldestDueAt ?? Infinity);
       }
-      return { queue, ...counts, oldestDueAt };
+      return { queue, ...counts, ...(lapsed > 0 && { lapsed }), oldestDueAt };
     });
   }
 
@@ -168,7 +175,15 @@ export class MemoryJobStore implements JobStore {
     const rank = (job: StoredJob): number => (job.dueAt! > now ? Number.MAX_VALUE : -job.priority);
     if (state === 'waiting' || state === 'running') jobs.sort((a, b) => rank(a) - rank(b) || a.dueAt! - b.dueAt!);
     else jobs.reverse().sort((a, b) => b.finishedAt! - a.finishedAt!);
-    return jobs.slice(offset, offset + limit).map((job) => ({ ...job }));
+    return jobs.slice(offset, offset + limit).map((job) => this.shown(this.entry(job)!));
+  }
+
+  private shown(entry: Entry): StoredJob {
+    return { ...entry.job, ...(this.lapsedFor(entry) > 0 && { isLapsed: true }) };
+  }
+
+  private lapsedFor(entry: Entry): number {
+    return entry.job.state === 'running' ? this.queues.get(entry.job.queue)!.lapsedFor(entry) : 0;
   }
 
   private claimFrom(request: ClaimRequest, lanesOf: (queue: MemoryQueue) => Lane[]): ClaimResult {

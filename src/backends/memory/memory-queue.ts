@@ -165,10 +165,14 @@ export class MemoryQueue {
     for (let next = this.delayed.first(); next && next.at <= now; next = this.delayed.first()) this.admit(next.entry);
   }
 
+  /** How many ms ago the entry's lease ran out. It is not positive unless that has happened. */
+  lapsedFor({ claim }: Entry): number {
+    return claim ? this.clock.unskipped() - claim.renewedAt - claim.lease : 0;
+  }
+
   takeBackLapsed(): void {
-    const now = this.clock.unskipped();
     for (const entry of this.claimed) {
-      if (entry.claim!.renewedAt + entry.claim!.lease >= now) continue;
+      if (this.lapsedFor(entry) <= 0) continue;
       if (entry.job.state === 'cancelled') this.letGo(entry);
       else if (++entry.job.lapses >= FATAL_LAPSES) {
         entry.job.error = LAPSED_ERROR;

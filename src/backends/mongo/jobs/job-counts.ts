@@ -2,7 +2,17 @@ import type { mongo } from 'mongoose';
 import { groupBy } from '../../../foundation/group-by.js';
 import type { JobState, QueueCounts } from '../../contract/job-store.js';
 import { BUNDLES } from './bundle-row.js';
-import { allLanes, isFence, type JobRow, laneOf, lanesOf, parseLane, type Stage, stateOf } from './job-row.js';
+import {
+  allLanes,
+  isFence,
+  type JobRow,
+  laneOf,
+  lanesOf,
+  LEASE_END,
+  parseLane,
+  type Stage,
+  stateOf,
+} from './job-row.js';
 import { BY_BUNDLE, BY_LANE, type JobTable } from './job-table.js';
 
 /** Bounds every `rank`, so that the index can skip from one rank to the next within a range of `at`. */
@@ -17,6 +27,8 @@ interface BundleSums {
   /** The ended jobs that are kept. */
   done: number;
 }
+
+type Lapses = Pick<QueueCounts, 'lapsed' | 'oldestDueAt'>;
 
 /** Counts rows in the lane index, and corrects for the bundles among them. */
 export class JobCounts {
@@ -75,7 +87,8 @@ export class JobCounts {
     }
     const sizes = await Promise.all(stages.map((stage) => this.countRows({ lane: laneOf(stage, queue) })));
     stages.forEach((stage, index) => (counts[stateOf(stage)] += sizes[index]!));
-    if (counts.waiting === 0) return { queue, ...counts, oldestDueAt: undefined };
+    const lapses = counts.running > 0 ? await this.lapsesOf(queue, +now) : undefined;
+    if (counts.waiting === 0) return { queue, ...counts, oldestDueAt: undefined, ...lapses };
 
     const lane = {
       $in: (['ready', 'suspect', 'reserved', 'delayed', 'arrived'] as const).map((stage) => laneOf(stage, queue)),
@@ -86,7 +99,18 @@ export class JobCounts {
     ];
     const [oldest] = await this.table.rows.aggregate<{ at: Date }>(pipeline, BY_LANE).toArray();
     counts.delayed = await this.countRows({ lane, rank: ANY_RANK, at: { $gt: now } });
-    return { queue, ...counts, oldestDueAt: oldest?.at.getTime() };
+    const dueTimes = [oldest?.at.getTime(), lapses?.oldestDueAt].filter((time) => time !== undefined);
+    return { queue, ...counts, ...lapses, oldestDueAt: dueTimes.length > 0 ? Math.min(...dueTimes) : undefined };
+  }
+
+  private async lapsesOf(queue: string, now: number): Promise<Lapses | undefined> {
+    const unfinished = { $subtract: [{ $ifNull: ['$size', 1] }, { $ifNull: ['$ended', 0] }] };
+    const pipeline = [
+      { $match: { lane: laneOf('running', queue), $expr: { $lt: [LEASE_END, now] } } },
+      { $group: { _id: null, lapsed: { $sum: unfinished }, oldestDueAt: { $min: LEASE_END } } },
+      { $project: { _id: 0 } },
+    ];
+    return (await this.table.rows.aggregate<Lapses>(pipeline, BY_LANE).toArray())[0];
   }
 
   private countRows(filter: mongo.Filter<JobRow>): Promise<number> {

@@ -1,7 +1,7 @@
 import type { mongo } from 'mongoose';
 import type { JobPage, JobRef, JobState, StoredJob } from '../../contract/job-store.js';
 import { type BundleRow, BUNDLES, holding, isBundle, rowsOf, type StoredRow } from './bundle-row.js';
-import { type JobRow, laneOf, STAGES_OF, toStoredJob, within } from './job-row.js';
+import { hasLapsed, type JobRow, laneOf, STAGES_OF, toStoredJob, within } from './job-row.js';
 import { BY_BUNDLE, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
 
 /** A run of rows that holds a part of a state's jobs. */
@@ -26,7 +26,7 @@ export class JobReads {
     const byId = await this.rowsById(jobs);
     return jobs.map(({ queue, id }) => {
       const row = byId.get(within(queue, id));
-      return row && toStoredJob(row, queue);
+      return row && shown(row, queue, this.table.clock.now());
     });
   }
 
@@ -42,7 +42,8 @@ export class JobReads {
       if (take === 0) continue;
       const options = { ...order, skip, limit: take, batchSize: take + 1, singleBatch: true };
       const rows = await this.table.rows.find<StoredRow>(filter, options).toArray();
-      page.push(...rows.flatMap((row) => jobsOf(row, queue, state)).slice(rest, rest + limit - page.length));
+      const now = this.table.clock.now();
+      page.push(...rows.flatMap((row) => jobsOf(row, queue, state, now)).slice(rest, rest + limit - page.length));
       if (page.length >= limit || rows.length < take) break;
     }
     return page;
@@ -108,10 +109,15 @@ export class JobReads {
   }
 }
 
-function jobsOf(row: StoredRow, queue: string, state: JobState): StoredJob[] {
-  if (!isBundle(row)) return [toStoredJob(row, queue)];
+function shown(row: JobRow, queue: string, now: number): StoredJob {
+  const job = toStoredJob(row, queue);
+  return job.state === 'running' && hasLapsed(row, now) ? { ...job, isLapsed: true } : job;
+}
+
+function jobsOf(row: StoredRow, queue: string, state: JobState, now: number): StoredJob[] {
+  if (!isBundle(row)) return [shown(row, queue, now)];
   const jobs = rowsOf(row)
-    .map((member) => toStoredJob(member, queue))
+    .map((member) => shown(member, queue, now))
     .filter((job) => job.state === state);
   return state === 'done' ? jobs.reverse().sort((a, b) => b.finishedAt! - a.finishedAt!) : jobs;
 }

@@ -112,8 +112,20 @@ export function claimable(queue: string): { lane: object; rank: object } {
   };
 }
 
+/** For an expression: a number or a date as a number, and anything else as 0. It never fails. */
+export function numberIn(field: string): object {
+  return { $convert: { input: field, to: 'double', onError: 0, onNull: 0 } };
+}
+
+/** For an expression, in epoch ms. */
+export const LEASE_END = { $add: [numberIn('$renewed'), numberIn('$lease')] };
+
 /** For a filter: the lease has run out, by the server's clock. */
-export const LEASE_LAPSED = { $expr: { $lt: [{ $add: ['$renewed', '$lease'] }, '$$NOW'] } };
+export const LEASE_LAPSED = { $expr: { $lt: [LEASE_END, { $toDouble: '$$NOW' }] } };
+
+export function hasLapsed({ renewed, lease }: Pick<JobRow, 'renewed' | 'lease'>, now: number): boolean {
+  return !(Number(renewed) + Number(lease) >= now);
+}
 
 export function toStoredJob(row: JobRow, queue: string, state = stateOf(parseLane(row.lane).stage)): StoredJob {
   const hasFinished = state !== 'waiting' && state !== 'running';
