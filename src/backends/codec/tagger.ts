@@ -1,9 +1,11 @@
+import { Stream } from 'node:stream';
 import { types } from 'node:util';
 import { DeemeError } from '../../emitter/deeme-error.js';
 import { isError } from '../../emitter/listener-errors.js';
 import { quote } from '../../foundation/options.js';
 import { isPlainObject } from '../../foundation/plain-object.js';
 import { PLAIN_DATA } from '../plain-data.js';
+import { explainHiddenState, hasHiddenState } from './hidden-state.js';
 
 const DEEPEST = 64;
 
@@ -29,6 +31,7 @@ interface Foreign {
   _bsontype?: unknown;
   $__?: unknown;
   toObject?: (options: object) => unknown;
+  toJSON?: unknown;
   toHexString(): string;
   toExtendedJSON?: (options: object) => unknown;
 }
@@ -102,6 +105,8 @@ export class Tagger {
     if (value instanceof URL) return tagged('URL', value.href);
     if (types.isPromise(value)) throw this.refusal('PAYLOAD_UNSTORABLE', 'it is a promise, which needs an await');
     if (types.isWeakMap(value) || types.isWeakSet(value)) throw this.refusal('PAYLOAD_UNSTORABLE', 'it is weak');
+    if (value instanceof Stream)
+      throw this.refusal('PAYLOAD_UNSTORABLE', 'it is a stream', 'Send its bytes as a Buffer');
     const foreign = value as Foreign;
     if (foreign._bsontype === 'ObjectId') return tagged('ObjectId', foreign.toHexString());
     if (foreign._bsontype && foreign.toExtendedJSON) return tagged('BSON', foreign.toExtendedJSON({ relaxed: false }));
@@ -149,16 +154,22 @@ export class Tagger {
           fields(shown),
         ]);
       }
+      if (types.isBoxedPrimitive(value)) return this.tag(value.valueOf(), depth);
+      if (Object.keys(value).length === 0) {
+        // A listed class is promised to come back as an instance, which its JSON would not.
+        if (!className && typeof foreign.toJSON === 'function') return this.tag(foreign.toJSON(), depth + 1);
+        if (hasHiddenState(value)) throw this.refusal('PAYLOAD_UNSTORABLE', ...explainHiddenState(value, !!className));
+      }
       if (className) return tagged('Instance', [className, fields()]);
     }
     return Object.hasOwn(value, TAG) ? tagged('Object', fields()) : Object.fromEntries(fields());
   }
 
-  private refusal(code: string, reason: string): DeemeError {
+  private refusal(code: string, reason: string, remedy = 'Send plain data in its place'): DeemeError {
     const steps = this.path.map((step) => {
       if (typeof step === 'number') return `[${step}]`;
       return /^[\w$]{1,100}$/.test(step) ? `.${step}` : `[${quote(step)}]`;
     });
-    return new DeemeError(code, `Cannot store ${this.root}${steps.join('')}: ${reason}. Send plain data in its place.`);
+    return new DeemeError(code, `Cannot store ${this.root}${steps.join('')}: ${reason}. ${remedy}.`);
   }
 }
