@@ -1,5 +1,6 @@
 import type { Undeclared } from '../emitter/event-map.js';
 import type { Carrier } from '../jobs/interceptors.js';
+import { resultOf } from '../jobs/observables.js';
 import type { Runtime } from '../jobs/runtime.js';
 import type { EventContext } from './event-types.js';
 
@@ -23,11 +24,15 @@ export interface Call {
   readonly lag: number | undefined;
 }
 
-/** Calls a handler through the interceptors. */
+/** Calls a handler through the interceptors, and runs an Observable that it returns. */
 export function invoke({ interceptors }: Runtime, callee: Callee, { context, args, carrier, lag }: Call): unknown {
   const { fn, self, name: handler } = callee;
   const call = (): unknown => (callee.wantsContext ? fn.call(self, context, ...args) : fn.call(self, ...args));
-  if (interceptors.isEmpty) return call();
+  if (interceptors.isEmpty) return resultOf(call(), context);
   const { event: name, id, attempt } = context;
-  return interceptors.around({ kind: 'event', name, handler, id, attempt, args, carrier: carrier ?? {}, lag }, call);
+  return interceptors.around(
+    { kind: 'event', name, handler, id, attempt, args, carrier: carrier ?? {}, lag },
+    call,
+    context,
+  );
 }

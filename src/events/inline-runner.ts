@@ -2,6 +2,7 @@ import { isThenable, listenerFailed, unheard } from '../emitter/listener-errors.
 import type { Activity } from '../foundation/activity.js';
 import type { Engine } from '../jobs/engine.js';
 import type { Carrier } from '../jobs/interceptors.js';
+import { isObservable, lastValueOf, resultOf } from '../jobs/observables.js';
 import { success } from '../jobs/outcomes.js';
 import type { Run } from '../jobs/run.js';
 import type { Runtime } from '../jobs/runtime.js';
@@ -70,7 +71,7 @@ export class InlineRunner {
     else reporter.failure(listenerFailed(name, cause));
   }
 
-  /** Goes on until a handler returns a promise, and returns that. */
+  /** Goes on until a handler returns a promise or an Observable, and returns what to wait for. */
   private callInlineHandlers(emit: InlineEmit): PromiseLike<unknown> | undefined {
     let pending: PromiseLike<unknown> | undefined;
     this.depth++;
@@ -79,6 +80,7 @@ export class InlineRunner {
       try {
         const result = step.once || step.listener?.once ? this.callOnce(step, emit) : this.call(step, emit);
         if (isThenable(result)) pending = result;
+        else if (isObservable(result)) pending = lastValueOf(result, this.runtime.overdue);
       } catch (error) {
         this.fail(emit, error);
       }
@@ -90,7 +92,8 @@ export class InlineRunner {
   private async awaitInlineHandlers(emit: InlineEmit, first: PromiseLike<unknown>, calls: Activity): Promise<void> {
     for (let pending: typeof first | undefined = first; pending; pending = this.callInlineHandlers(emit)) {
       try {
-        await pending;
+        const value = await pending;
+        if (isObservable(value)) await lastValueOf(value, this.runtime.overdue);
       } catch (error) {
         this.fail(emit, error);
       }
@@ -128,12 +131,12 @@ export class InlineRunner {
     const { listener } = step;
     const run = emit.won?.get(step);
     if (!run) {
-      if (!step.once && this.subscriber.spend(listener!)) await this.call(step, emit);
+      if (!step.once && this.subscriber.spend(listener!)) await resultOf(this.call(step, emit), this.runtime.overdue);
       return;
     }
     if (listener) this.subscriber.spend(listener);
     try {
-      await this.call(step, emit);
+      await resultOf(this.call(step, emit), this.runtime.overdue);
     } finally {
       if (listener) await this.listeners.drop(listener);
       await this.engine.settler.settle(run, success(run));

@@ -1,4 +1,5 @@
 import { isRecord, rule } from '../foundation/options.js';
+import { type Abortable, resultOf } from './observables.js';
 
 /** Text that travels from an emit or an add to its handler, in any process. */
 export type Carrier = Readonly<Record<string, string>>;
@@ -64,12 +65,14 @@ export class Interceptors {
     return carrier;
   }
 
-  around(call: HandlerCall, handler: () => unknown): Promise<unknown> {
+  /** An Observable is run where it was returned, so each interceptor's `next()` ends with the work. */
+  around(call: HandlerCall, handler: () => unknown, abortable: Abortable): Promise<unknown> {
     const from = async (index: number): Promise<unknown> => {
       const interceptor = this.chain[index];
-      if (!interceptor) return await handler();
+      if (!interceptor) return await resultOf(handler(), abortable);
       const next = (): Promise<unknown> => from(index + 1);
-      return await (typeof interceptor === 'function' ? interceptor(call, next) : interceptor.intercept(call, next));
+      const returned = typeof interceptor === 'function' ? interceptor(call, next) : interceptor.intercept(call, next);
+      return await resultOf(returned, abortable);
     };
     return from(0);
   }

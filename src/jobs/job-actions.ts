@@ -6,6 +6,7 @@ import type { Engine } from './engine.js';
 import type { Attempt, Task } from './executor.js';
 import { readExtras } from './extras.js';
 import { Job } from './job.js';
+import { resultOf } from './observables.js';
 import type { Policy } from './options.js';
 import type { Signed } from './portable.js';
 import { describeJob } from './results.js';
@@ -132,13 +133,14 @@ export class JobActions {
 
   private perform(job: Job, run: Run, args: unknown[]): unknown {
     const { interceptors, backend } = this.engine.runtime;
-    if (interceptors.isEmpty) return this.call(job, run, args);
+    if (interceptors.isEmpty) return resultOf(this.call(job, run, args), run);
     const { queue, id, attempt, data } = job;
     const lag = Math.max(0, backend.now() - run.job.dueAt!);
     const carrier = run.extras.carrier ?? {};
     return interceptors.around(
       { kind: 'job', name: queue, handler: queue, id, attempt, args: [data], carrier, lag },
       () => this.call(job, run, args),
+      run,
     );
   }
 
