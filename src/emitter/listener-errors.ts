@@ -1,17 +1,8 @@
-import { types } from 'node:util';
 import { DeemeError } from './deeme-error.js';
+import { isError, messageOf } from './thrown.js';
 import { showName } from './trace.js';
 
-export function isError(value: unknown): value is Error {
-  return value instanceof Error || types.isNativeError(value);
-}
-
-/** Anything can be thrown. An object that is no error may be a payload, so it is not shown. */
-export function messageOf(thrown: unknown): string {
-  if (isError(thrown)) return String(thrown.message);
-  const isObject = (typeof thrown === 'object' && thrown !== null) || typeof thrown === 'function';
-  return isObject ? 'an object that is not an Error was thrown' : String(thrown);
-}
+export { isError, messageOf };
 
 export function listenerFailed(event: string | symbol, cause: unknown): DeemeError {
   return new DeemeError('HANDLER_FAILED', `Event ${showName(event)} failed: ${messageOf(cause)}`, { cause });

@@ -10,5 +10,10 @@ export class PermanentError extends DeemeError {
 const NOT_WORTH_RETRYING = ['PERMANENT', 'PAYLOAD_CORRUPT', 'BAD_SIGNATURE', 'PORTABLE_CLOSURE', 'NOT_LISTED'];
 
 export function isPermanent(error: unknown): boolean {
-  return error instanceof DeemeError && NOT_WORTH_RETRYING.includes(error.code);
+  try {
+    return error instanceof DeemeError && NOT_WORTH_RETRYING.includes(error.code);
+  } catch {
+    // Even `instanceof` throws for a revoked proxy.
+    return false;
+  }
 }

@@ -1,7 +1,8 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { DeemeError } from '../emitter/deeme-error.js';
 import type { Undeclared } from '../emitter/event-map.js';
-import { assertListener, isError } from '../emitter/listener-errors.js';
+import { assertListener } from '../emitter/listener-errors.js';
+import { fieldOf, isError, messageOf } from '../emitter/thrown.js';
 
 type AnyFunction = (...args: Undeclared[]) => unknown;
 
@@ -92,9 +93,9 @@ function explainingClosures(fn: AnyFunction): AnyFunction {
     try {
       return await fn.apply(this, args);
     } catch (cause) {
-      if (!isError(cause) || cause.name !== 'ReferenceError') throw cause;
+      if (!isError(cause) || fieldOf(cause, 'name') !== 'ReferenceError') throw cause;
       const advice = 'A portable function has no closure: it sees only its arguments and globals.';
-      throw new DeemeError('PORTABLE_CLOSURE', `${cause.message}. ${advice}`, { cause });
+      throw new DeemeError('PORTABLE_CLOSURE', `${messageOf(cause)}. ${advice}`, { cause });
     }
   };
 }

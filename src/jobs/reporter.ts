@@ -1,6 +1,8 @@
-import { isError, messageOf } from '../emitter/listener-errors.js';
+import { fieldOf, isError, messageOf } from '../emitter/thrown.js';
 import { traceIfDebugging } from '../emitter/trace.js';
-import type { DeemeLogger } from '../foundation/logger.js';
+import { type DeemeLogger, guarded } from '../foundation/logger.js';
+import { errorLines, rootCauseLine } from './error-text.js';
+import { toStoredError } from './stored-error.js';
 
 /** An outage fails every poll. Each kind of trouble is logged at most this often. */
 const REPEAT_AFTER = 30_000;
@@ -8,18 +10,29 @@ const REPEAT_AFTER = 30_000;
 /** Where errors go when no caller waits for them. None of its methods throws. */
 export class Reporter {
   readonly trace = traceIfDebugging();
+  readonly logger: DeemeLogger;
   /** Answers whether an `error` listener took the failure. */
   listener: ((error: Error) => boolean) | undefined;
   private readonly quietUntil = new Map<string, number>();
 
-  constructor(readonly logger: DeemeLogger) {}
+  constructor(logger: DeemeLogger) {
+    this.logger = guarded(logger);
+  }
 
   failure(error: Error): void {
     if (!this.listener?.(error)) this.log(error);
   }
 
   log(error: Error): void {
-    this.logger.error(error.message, isError(error.cause) ? error.cause.stack : error.stack);
+    const cause = fieldOf(error, 'cause');
+    // The stack of our own wrapper would only lead into this package.
+    const stored = toStoredError(fieldOf(error, 'code') === 'HANDLER_FAILED' && isError(cause) ? cause : error);
+    const message = messageOf(error);
+    const root = rootCauseLine(stored, message);
+    this.logger.error(
+      root ? `${message} (caused by ${root})` : message,
+      errorLines(stored, { stacks: true }).join('\n'),
+    );
   }
 
   /** A background call failed, and will be made again. `doing` completes "Could not ...". */

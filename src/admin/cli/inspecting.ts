@@ -1,11 +1,13 @@
+import type { StoredError } from '../../backends/contract/job-store.js';
 import { DeemeError } from '../../emitter/deeme-error.js';
 import { checkOptions, quote } from '../../foundation/options.js';
+import { errorLines, rootCauseLine } from '../../jobs/error-text.js';
 import { JOB_LIST_RULES, type JobListOptions } from '../admin-options.js';
 import type { JobInfo, SubscriptionInfo } from '../admin-types.js';
 import { payloadText } from '../payload-text.js';
 import { type Command, numberOr, type Report } from './command.js';
 import { findQueue, shortName } from './find-queue.js';
-import { age, counted, period, shortened, table } from './layout.js';
+import { age, counted, listed, period, shortened, table } from './layout.js';
 
 export const stats: Command = {
   usage: '',
@@ -19,9 +21,10 @@ export const stats: Command = {
     const lines = table(
       ['QUEUE', 'KIND', 'WAITING', 'DELAYED', 'RUNNING', 'DONE', 'DEAD', 'CANCELLED', 'OLDEST DUE', ''],
       queues.map((queue) => {
-        const { kind, waiting, delayed, running, done, dead, cancelled, oldestDueAge, paused } = queue;
+        const { kind, waiting, delayed, running, lapsed, done, dead, cancelled, oldestDueAge, paused } = queue;
         const counts = [waiting, delayed, running, done, dead, cancelled];
-        return [shortName(queue, queues), kind, ...counts, age(oldestDueAge), paused ? 'paused' : ''];
+        const remarks = listed(paused && 'paused', lapsed > 0 && `${lapsed} lapsed`);
+        return [shortName(queue, queues), kind, ...counts, age(oldestDueAge), remarks];
       }),
     );
     const scheduled = schedules.map(({ name, queue, cron, timezone, every, nextAt }) => {
@@ -33,15 +36,15 @@ export const stats: Command = {
 };
 
 function statusOf({ expired, dormant, paused, bindings }: SubscriptionInfo): string {
-  const life = expired ? 'expired' : dormant ? 'dormant' : bindings > 0 ? counted(bindings, 'binding') : 'active';
-  return paused ? `${life}, paused` : life;
+  const life = expired ? 'expired' : dormant ? 'dormant' : bindings === 0 && 'active';
+  return listed(life, bindings > 0 && counted(bindings, 'binding'), paused && 'paused');
 }
 
 export const subscriptions: Command = {
   usage: '',
   summary: 'List which app handles which event',
   operands: [0, 0],
-  flags: { app: 'Only those of this app', dormant: 'Only those that no process holds' },
+  flags: { app: 'Only those of this app', dormant: 'Only those that no process holds, or has a handler for' },
   async run({ admin, flags: { app, dormant } }) {
     const json = await admin.subscriptions({ app, dormant });
     const rows = json.map((each) => {
@@ -54,7 +57,7 @@ export const subscriptions: Command = {
 };
 
 function detailsOf(job: JobInfo): Report {
-  const { data, progress, result, error, corrupt, ...facts } = job;
+  const { data, progress, result, error, corrupt, lapsed, ...facts } = job;
   const section = (title: string, text: string): string[] => [
     '',
     `${title}:`,
@@ -64,13 +67,20 @@ function detailsOf(job: JobInfo): Report {
     ...Object.entries(facts).flatMap(([name, value]) =>
       value === undefined ? [] : `${name.padEnd(11)} ${value instanceof Date ? value.toISOString() : value}`,
     ),
+    ...(lapsed ? ['', 'Its lease has lapsed. The next worker of this queue will take it back.'] : []),
     ...(corrupt ? ['', 'Part of this job was damaged outside nestjs-deeme, and cannot be read.'] : []),
     ...Object.entries({ data, progress, result }).flatMap(([name, value]) =>
       value === undefined ? [] : section(name, payloadText(value)),
     ),
-    ...(error ? section('error', error.stack ?? `${error.name}: ${error.message}`) : []),
+    ...(error ? section('error', errorLines(error, { stacks: true }).join('\n')) : []),
   ];
   return { json: job, lines };
+}
+
+function inOneLine(error: StoredError): string {
+  const first = shortened(`${error.name}: ${error.message.split('\n')[0]}`, 80);
+  const root = rootCauseLine(error, first);
+  return root ? `${first} (caused by ${shortened(root, 80)})` : first;
 }
 
 export const jobs: Command = {
@@ -93,9 +103,9 @@ export const jobs: Command = {
     }
     const { state = queue.dead > 0 ? 'dead' : 'waiting', ...paging } = options as JobListOptions;
     const json = await admin.jobs(queue.name, { state, ...paging });
-    const rows = json.items.map(({ id, event, failures, dueAt, finishedAt, error }) => {
-      const firstLine = error && shortened(`${error.name}: ${error.message.split('\n')[0]}`, 80);
-      return [id, state, event, failures, (finishedAt ?? dueAt)?.toISOString(), firstLine];
+    const rows = json.items.map(({ id, lapsed, event, failures, dueAt, finishedAt, error }) => {
+      const time = (finishedAt ?? dueAt)?.toISOString();
+      return [id, lapsed ? 'lapsed' : state, event, failures, time, error && inOneLine(error)];
     });
     const time = state === 'waiting' || state === 'running' ? 'DUE' : 'FINISHED';
     const lines = rows.length > 0 ? table(['ID', 'STATE', 'EVENT', 'FAILURES', time, 'ERROR'], rows) : [];

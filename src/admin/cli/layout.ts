@@ -1,4 +1,4 @@
-import { printable } from './terminal.js';
+import { printable } from '../../foundation/printable.js';
 
 export type Cell = string | number | undefined;
 
@@ -32,6 +32,10 @@ export function period(milliseconds: number): string {
 
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function listed(...remarks: (string | false)[]): string {
+  return remarks.filter(Boolean).join(', ');
 }
 
 export function shortened(text: string, length: number): string {

@@ -2,18 +2,12 @@ import { createInterface } from 'node:readline';
 import { types } from 'node:util';
 import { withoutPasswords } from '../../backends/mongo/storage-error.js';
 import { DeemeError } from '../../emitter/deeme-error.js';
+import { printable } from '../../foundation/printable.js';
 
 export interface Streams {
   readonly stdin: NodeJS.ReadableStream & { readonly isTTY?: boolean };
   readonly stdout: NodeJS.WritableStream;
   readonly stderr: NodeJS.WritableStream;
-}
-
-/** What a terminal would obey, and what reorders or breaks a line. */
-const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
-
-export function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 /** Payloads hold values that JSON would drop or refuse. */

@@ -1,7 +1,9 @@
 import type { Attributes, MeterProvider, Tracer } from '@opentelemetry/api';
-import { isError, messageOf } from '../../emitter/listener-errors.js';
+import { isError } from '../../emitter/thrown.js';
+import { errorLines } from '../../jobs/error-text.js';
 import type { Carrier, HandlerCall, Next, Origin } from '../../jobs/interceptors.js';
 import type { Runtime } from '../../jobs/runtime.js';
+import { toStoredError } from '../../jobs/stored-error.js';
 import { HandlerMeters } from './handler-meters.js';
 import { observeQueues } from './queue-gauges.js';
 import { SCOPE, type TelemetryApi } from './telemetry-api.js';
@@ -67,10 +69,12 @@ export class TelemetryInterceptor {
     try {
       return await context.with(trace.setSpan(parent, span), next);
     } catch (error) {
-      errorType = isError(error) ? String(error.name) : '_OTHER';
+      const stored = toStoredError(error);
+      const stack = errorLines(stored, { stacks: true }).join('\n');
+      errorType = isError(error) ? stored.name : '_OTHER';
       span.setAttribute('error.type', errorType);
-      span.recordException(isError(error) ? error : messageOf(error));
-      span.setStatus({ code: SpanStatusCode.ERROR, message: messageOf(error) });
+      span.recordException(isError(error) ? { ...stored, stack } : stored.message);
+      span.setStatus({ code: SpanStatusCode.ERROR, message: stored.message });
       throw error;
     } finally {
       this.meters().record(call, performance.now() - began, errorType);

@@ -4,6 +4,7 @@ import { payloadText } from '../../admin/payload-text.js';
 import { SharedReading } from '../../admin/shared-reading.js';
 import type { JobState } from '../../backends/contract/job-store.js';
 import { DeemeError } from '../../emitter/deeme-error.js';
+import { errorLines, rootCauseLine } from '../../jobs/error-text.js';
 import { ThroughputFeed } from './throughput-feed.js';
 
 const PAGE_SIZE = 25;
@@ -23,12 +24,17 @@ function unknownCall(): DeemeError {
 
 /** A list carries no payloads and no stacks, which may be large. */
 function summaryOf({ data, progress, result, error, ...facts }: JobInfo): object {
-  return { ...facts, error: error && { name: error.name, message: error.message.slice(0, 300) } };
+  if (!error) return facts;
+  const message = error.message.slice(0, 300);
+  return { ...facts, error: { name: error.name, message }, rootCause: rootCauseLine(error, message)?.slice(0, 300) };
 }
 
 function detailsOf({ data, progress, result, ...facts }: JobInfo): object {
   const shown = (value: unknown): string | undefined => (value === undefined ? undefined : payloadText(value));
-  return { ...facts, data: shown(data), progress: shown(progress), result: shown(result) };
+  const { error } = facts;
+  const failure = error && errorLines(error, { stacks: false }).join('\n');
+  const stack = error?.stack && errorLines(error, { stacks: true }).join('\n');
+  return { ...facts, data: shown(data), progress: shown(progress), result: shown(result), failure, stack };
 }
 
 /** What the page asks for. `DeemeAdmin` checks the values. */

@@ -4,6 +4,7 @@ import { badge } from './parts.js';
 import { jobButtons } from './queue-view.js';
 
 const TONES = { dead: 'bad', done: 'good', cancelled: 'warn' };
+const LAPSED = 'Its worker stopped renewing the lease. The next worker of this queue will take it back.';
 
 function block(title, text, tone) {
   return text !== undefined && [h('h3', {}, title), h('pre', { class: tone, tabindex: 0 }, text)];
@@ -29,7 +30,7 @@ export function showJob(job) {
       'header',
       {},
       h('h2', { id: 'details-title' }, id),
-      badge(state, TONES[state]),
+      job.lapsed ? badge('lapsed', 'warn') : badge(state, TONES[state]),
       button('Close', 'close', {}, { autofocus: true }),
     ),
     h(
@@ -40,12 +41,13 @@ export function showJob(job) {
         {},
         known.map(([name, value]) => h('div', {}, h('dt', {}, name), h('dd', {}, value))),
       ),
-      block('Error', error && `${error.name}: ${error.message}`, 'bad'),
+      block('Lapsed', job.lapsed ? LAPSED : undefined, 'bad'),
+      block('Error', job.failure, 'bad'),
       block('Damaged', job.corrupt ? 'Part of this job was changed outside nestjs-deeme.' : undefined, 'bad'),
       block('Payload', job.data),
       block('Progress', job.progress),
       block('Result', job.result),
-      block('Stack', error?.stack),
+      block('Stack', job.stack),
     ),
     h('footer', { class: 'buttons' }, jobButtons(queue, state, [id])),
   );

@@ -14,12 +14,18 @@ function tiles(queues) {
   const total = (field) => queues.reduce((sum, queue) => sum + queue[field], 0);
   const having = (field) => queues.filter((queue) => queue[field] > 0).sort((a, b) => b[field] - a[field]);
   const [oldest] = having('oldestDueAge');
+  const [lapsed] = having('lapsed');
   const dead = having('dead');
   return h(
     'section',
     { class: 'tiles', 'aria-label': 'Totals', 'data-key': 'tiles' },
     tile('Waiting', number(total('waiting')), `${number(total('waiting') - total('delayed'))} of them due`),
-    tile('Running', number(total('running')), `in ${counted(having('running').length, 'queue')}`),
+    lapsed
+      ? tile('Running', number(total('running')), `${number(total('lapsed'))} of them lapsed`, {
+          tone: 'bad',
+          href: linkTo(lapsed.name, 'running'),
+        })
+      : tile('Running', number(total('running')), `in ${counted(having('running').length, 'queue')}`),
     oldest
       ? tile('Oldest due', span(oldest.oldestDueAge), oldest.label, { href: linkTo(oldest.name, 'waiting') })
       : tile('Oldest due', '–', 'nothing is late'),

@@ -2,7 +2,7 @@ import { button, h } from './dom.js';
 import { capitalised, number, span } from './format.js';
 import { actionsColumn, badge, empty, note, table, time, unseen } from './parts.js';
 import { linkTo, STATES } from './route.js';
-import { pauseButton } from './tables.js';
+import { lapsedBadge, pauseButton } from './tables.js';
 
 const ACTIONS = {
   waiting: ['cancel', 'remove'],
@@ -41,8 +41,15 @@ function checkbox(label, ids, selected) {
 function jobTable(jobs, { queue, state }, selected, now) {
   const ids = jobs.map(({ id }) => id);
   const isFinished = state !== 'waiting' && state !== 'running';
-  const name = ({ id, event }) => [button(id, 'open', { queue, id }, { class: 'link' }), event && badge(event)];
-  const failure = ({ error }) => error && h('span', { class: 'failure' }, `${error.name}: ${error.message}`);
+  const name = ({ id, event, lapsed }) => [
+    button(id, 'open', { queue, id }, { class: 'link' }),
+    event && badge(event),
+    lapsed && badge('lapsed', 'warn'),
+  ];
+  const failure = ({ error, rootCause }) => [
+    error && h('span', { class: 'failure' }, `${error.name}: ${error.message}`),
+    rootCause && h('span', { class: 'failure' }, `caused by ${rootCause}`),
+  ];
   const columns = [
     {
       class: 'tick',
@@ -92,6 +99,7 @@ export function queueView({ overview, jobs, route, selected }) {
       h('h1', {}, queue.label),
       queue.kind && badge(queue.kind),
       queue.paused && badge('paused', 'warn'),
+      lapsedBadge(queue),
       queue.oldestDueAge !== undefined && note(`oldest due for ${span(queue.oldestDueAge)}`),
       pauseButton(queue),
     ),

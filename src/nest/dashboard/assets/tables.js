@@ -28,11 +28,14 @@ export function pauseButton({ name, label, paused }) {
   return button(capitalised(action), action, { queue: name }, attributes);
 }
 
+export const lapsedBadge = ({ lapsed }) => lapsed > 0 && badge(`${number(lapsed)} lapsed`, 'warn');
+
 export function queueTable(queues) {
   const name = (queue) => [
     h('a', { href: linkToQueue(queue.name, queue) }, queue.label),
     badge(queue.kind),
     queue.paused && badge('paused', 'warn'),
+    lapsedBadge(queue),
   ];
   const age = ({ oldestDueAge }) => (oldestDueAge === undefined ? none('–') : span(oldestDueAge));
   const columns = [
@@ -49,6 +52,7 @@ export function subscriptionTable(subscriptions, now) {
   const label = ({ app, name }) => `${app}/${name}`;
   const name = (each) => h('a', { href: linkToQueue(each.queues[0], each) }, label(each));
   const status = ({ bindings, dormant, expired, seenAt }) => {
+    if (bindings > 0 && dormant) return [badge('dormant', 'warn'), note(`${counted(bindings, 'binding')}, no handler`)];
     if (bindings > 0) return badge(counted(bindings, 'binding'));
     if (!dormant) return badge('active', 'good');
     return [badge(expired ? 'expired' : 'dormant', 'warn'), h('span', { class: 'note' }, 'seen ', time(seenAt, now))];
@@ -56,7 +60,7 @@ export function subscriptionTable(subscriptions, now) {
   const removal = (each) => {
     const values = { id: each.id, label: label(each), count: each.waiting };
     const attributes = { class: 'danger', 'aria-label': `Remove ${label(each)}` };
-    return each.dormant && button('Remove', 'removeSubscription', values, attributes);
+    return each.dormant && each.id !== undefined && button('Remove', 'removeSubscription', values, attributes);
   };
   const columns = [
     { title: 'Subscription', class: 'lead', cell: name },
