@@ -81,7 +81,8 @@ export class Transaction {
     return result;
   }
 
-  async committed(): Promise<void> {
+  /** `Storage` looks for this name on the stack. */
+  async runCommitHooks(): Promise<void> {
     for (const hook of this.commitHooks) await hook();
   }
 
@@ -144,7 +145,7 @@ export class Transactions {
       latest?.rolledBack();
       throw error;
     }
-    await latest?.committed();
+    await latest?.runCommitHooks();
     return result;
   }
 

@@ -1,5 +1,6 @@
 import { aBackend, type Backend } from '../backends/contract/backend.js';
 import type { Session } from '../backends/contract/transaction-handle.js';
+import type { Deadline } from '../foundation/deadline.js';
 import {
   aBoolean,
   aString,
@@ -97,6 +98,11 @@ export class Meerkat {
   /** Refuses new calls, waits for those under way, then releases the backend. */
   close(): Promise<void> {
     return this.storage.close();
+  }
+
+  /** @internal */
+  closeBy(deadline: Deadline): Promise<void> {
+    return this.storage.closeBy(deadline);
   }
 
   /** @internal Connects an instance of a collection class. The first one is what `collection` gives. */

@@ -1,7 +1,6 @@
 import { defaultBackend } from '../backends/default-backend.js';
 import type { Subscribe } from '../emitter/future.js';
 import { checkOptions, invalidOption } from '../foundation/options.js';
-import { finishesWithin } from '../foundation/time-limit.js';
 import { Engine } from '../jobs/engine.js';
 import { Portable } from '../jobs/portable.js';
 import { Runtime } from '../jobs/runtime.js';
@@ -34,7 +33,7 @@ export class Hub {
   readonly startUp: StartUp;
   private readonly listeners = new Listeners();
   private readonly changes = new Changes();
-  private stopping: Promise<void> | undefined;
+  private leaving: Promise<void> | undefined;
 
   /** `owner` is the `this` of plain listeners. */
   constructor(
@@ -111,31 +110,38 @@ export class Hub {
         onCancel: () => void waiter.cancel(),
       });
       stored.catch((error: unknown) => waiter.reject(error));
+      const unbind = this.engine.deadline.bound(() => {
+        // Its record is gone by then, and need not be deleted again.
+        if (this.engine.runtime.use.isClosed) void this.listeners.drop(listener);
+        waiter.cancel();
+      });
       return () => {
+        unbind();
         if (!listener.isSpent) this.subscriber.spend(listener);
       };
     };
   }
 
-  /** The first step of a shutdown: claim nothing more, and let running handlers finish. Emits still work. */
-  stop(): Promise<void> {
-    return (this.stopping ??= this.leave());
+  /** Ends what other processes' emits reach here. Its own emits still work. */
+  leave(): Promise<void> {
+    return (this.leaving ??= this.endBroadcasts());
   }
 
   async close(): Promise<void> {
-    await this.stop();
+    await this.engine.stop();
+    await this.leave();
     await this.engine.close();
-    await Promise.all(this.listeners.all.map((listener) => this.listeners.drop(listener)));
+    for (const listener of this.listeners.all) void this.listeners.drop(listener);
   }
 
-  private async leave(): Promise<void> {
-    await this.engine.stop();
+  private async endBroadcasts(): Promise<void> {
+    const stopped = this.engine.stopListening();
     this.subscriber.presence.stop();
     const deleteBroadcasts = async (): Promise<void> => {
       const records = this.listeners.all.flatMap(({ record }) => (record?.delivery === 'broadcast' ? [record] : []));
       await Promise.allSettled(records.map((record) => deleteSubscription(this.engine.runtime.backend, record)));
     };
     // If the database is away they expire, as after a crash.
-    await finishesWithin(this.changes.remove(deleteBroadcasts), LEAVE_WITHIN);
+    await this.engine.deadline.allows(Promise.all([stopped, this.changes.remove(deleteBroadcasts)]), LEAVE_WITHIN);
   }
 }

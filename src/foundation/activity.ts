@@ -1,6 +1,7 @@
 /** Counts work that is under way, so that others can wait for all of it to end. */
 export class Activity {
   private count = 0;
+  private wakeAt = 0;
   private waiters: (() => void)[] = [];
 
   get isIdle(): boolean {
@@ -12,7 +13,7 @@ export class Activity {
   }
 
   readonly end = (): void => {
-    if (--this.count > 0 || this.waiters.length === 0) return;
+    if (--this.count > this.wakeAt || this.waiters.length === 0) return;
     for (const wake of this.waiters.splice(0)) wake();
   };
 
@@ -22,7 +23,9 @@ export class Activity {
     return work.finally(this.end);
   }
 
-  async idle(): Promise<void> {
-    while (this.count > 0) await new Promise<void>((resolve) => this.waiters.push(resolve));
+  /** `except` is how much of the work is itself waiting for the caller. */
+  async idle(except = 0): Promise<void> {
+    this.wakeAt = Math.max(this.wakeAt, except);
+    while (this.count > except) await new Promise<void>((resolve) => this.waiters.push(resolve));
   }
 }

@@ -1,8 +1,25 @@
 import { AsyncResource } from 'node:async_hooks';
 
-const root = new AsyncResource('Deeme');
+/** The symbols under which a resource holds what was entered when it was made: before Node 24, and since. */
+const CONTEXT_KEYS = ['kResourceStore', 'context_frame'];
+
+/** Node has no call that leaves every `AsyncLocalStorage`, and this module may itself be loaded inside one. */
+function emptyResource(): AsyncResource {
+  const resource = new AsyncResource('Deeme');
+  for (const key of Object.getOwnPropertySymbols(resource)) {
+    if (CONTEXT_KEYS.includes(key.description ?? '')) Reflect.set(resource, key, undefined);
+  }
+  return resource;
+}
+
+const root = emptyResource();
+
+/** Calls `work` in the caller's context. Nothing that it enters reaches the caller. */
+export function inCopyOfContext<T>(work: () => T): T {
+  return new AsyncResource('Deeme').runInAsyncScope(work);
+}
 
 /** Calls `work` with no `AsyncLocalStorage` entered. Nothing that it enters reaches a later call. */
 export function inEmptyContext<T>(work: () => T): T {
-  return root.runInAsyncScope(() => new AsyncResource('Deeme')).runInAsyncScope(work);
+  return root.runInAsyncScope(inCopyOfContext<T>, undefined, work);
 }

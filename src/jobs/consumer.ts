@@ -1,16 +1,20 @@
-import { setImmediate } from 'node:timers';
+import { setImmediate, setTimeout as setRealTimeout } from 'node:timers';
 import type { QueueOutlook } from '../backends/contract/job-store.js';
 import { Activity } from '../foundation/activity.js';
 import { afterMicrotasks } from '../foundation/after-microtasks.js';
 import { LONGEST_TIMER } from '../foundation/duration.js';
+import { inEmptyContext } from '../foundation/empty-context.js';
 import { CLAIM_BYTES, type Claimed, type Claimer, type Source } from './claimer.js';
 import type { Executor, Task } from './executor.js';
+import { isHalfSpent, isSpent, type LeaseKeeper } from './lease-keeper.js';
 import type { Policy } from './options.js';
 import { Pace } from './pace.js';
-import type { Quarantine } from './quarantine.js';
+import type { Quarantine, SuspectSource } from './quarantine.js';
+import type { Results } from './results.js';
 import type { Run } from './run.js';
 import type { Runtime } from './runtime.js';
 import type { Settler } from './settler.js';
+import type { Teardown } from './teardown.js';
 
 const LARGEST_CLAIM = 2000;
 
@@ -26,6 +30,9 @@ const START_WITHIN = 300;
 /** Quick handlers never reach the event loop by themselves, and the application's other work must get its turn. */
 const YIELD_AFTER = 10;
 
+/** How often starts that wait for a renewal look again. */
+const CATCH_UP_PAUSE = 5;
+
 const LONGEST_PAUSE = 5000;
 
 export interface ConsumerParts {
@@ -33,7 +40,11 @@ export interface ConsumerParts {
   readonly claimer: Claimer;
   readonly executor: Executor;
   readonly settler: Settler;
+  readonly leases: LeaseKeeper;
+  readonly results: Results;
   readonly quarantine: Quarantine;
+  /** Left out for a queue that is worked through it. */
+  readonly teardown?: Teardown;
   /** Has the queue looked at again. */
   resurvey(queue: string): void;
 }
@@ -87,7 +98,6 @@ export class Consumer {
 
   observe(outlook: QueueOutlook | undefined, isPaused: boolean): void {
     this.isPaused = isPaused;
-    if (isPaused) this.handBack();
     this.mayHaveWork ||= outlook?.ready ?? false;
     this.mayHaveSuspects = outlook?.suspects ?? false;
     this.mayHaveReserved ||= outlook?.reserved ?? false;
@@ -108,15 +118,24 @@ export class Consumer {
     return this.unstarted.idle();
   }
 
+  /** Whoever wakes it, its claims and timers belong to no caller. */
   proceed(): void {
-    if (!this.mayWork) return;
-    const now = performance.now();
-    this.startWaiting(now);
-    this.claimIfRoom(now);
+    if (this.isHalted) this.handBack();
+    else if (this.mayWork) inEmptyContext(this.startAndClaim);
+  }
+
+  private readonly startAndClaim = (): void => {
+    this.startWaiting(performance.now());
+    // A handler that has just started may have begun a shutdown.
+    if (this.mayWork) this.claimIfRoom(performance.now());
+  };
+
+  private get isHalted(): boolean {
+    return this.isStopped || this.isPaused || this.parts.teardown?.holds(this.queue) === true;
   }
 
   private get mayWork(): boolean {
-    return !this.isStopped && !this.isPaused && !this.parts.quarantine.isExclusive;
+    return !this.isHalted && !this.parts.quarantine.isExclusive;
   }
 
   /** Jobs that end together make room together, so the claim waits for the last of them. */
@@ -135,23 +154,29 @@ export class Consumer {
   };
 
   private startWaiting(now: number): void {
-    if (this.isYielding || this.waiting.length === 0) return;
-    if (now - this.yieldedAt > YIELD_AFTER) {
-      this.isYielding = true;
-      return void setImmediate(this.afterYield);
-    }
-    while (this.running < this.policy.concurrency && this.waiting.length > 0) {
-      const { run } = this.waiting.shift()!;
+    // A handler may block for long, so the time is read again after each start.
+    for (; !this.isYielding && this.running < this.policy.concurrency && this.waiting[0]; now = performance.now()) {
+      const { run } = this.waiting[0];
       // After a freeze this can run before the timer that notices a lapsed lease.
-      if (run.interruption || now > run.lease.renewedAt + run.lease.lease) this.release([run]);
+      const isLost = run.interruption || isSpent(run.lease, now);
+      if (!isLost && (now - this.yieldedAt > YIELD_AFTER || isHalfSpent(run.lease, now))) {
+        this.isYielding = true;
+        return void setImmediate(this.afterYield);
+      }
+      this.waiting.shift();
+      if (isLost) void this.release([run]);
       else void this.execute(run);
       this.parts.runtime.activity.end();
     }
   }
 
+  /** A renewal takes several turns of the event loop, and blocking handlers would leave it one turn each. */
   private readonly afterYield = (): void => {
+    const now = performance.now();
+    if (this.holdsUnstarted && !this.parts.leases.catchUp(now))
+      return void setRealTimeout(this.afterYield, CATCH_UP_PAUSE);
     this.isYielding = false;
-    this.yieldedAt = performance.now();
+    this.yieldedAt = now;
     this.proceed();
   };
 
@@ -159,9 +184,9 @@ export class Consumer {
     if (this.isClaiming || this.holdOff || this.unsettled >= MOST_UNSETTLED) return;
     const { quarantine } = this.parts;
     const free = this.policy.concurrency - this.running - this.waiting.length;
-    if (this.mayHaveSuspects && !quarantine.isOccupied) {
+    if (this.mayHaveSuspects && quarantine.admits(this.queue)) {
       // Nothing else is claimed until it has a slot, or a busy queue would starve it.
-      if (free > 0) void this.claimSuspect();
+      if (free > 0) this.claimSuspect();
       return;
     }
     if (!this.mayHaveWork && !this.mayHaveReserved) return;
@@ -196,25 +221,33 @@ export class Consumer {
     });
   }
 
-  private claimSuspect(): Promise<void> {
-    const { quarantine, runtime } = this.parts;
-    const claim = async (): Promise<Run | undefined> => {
+  private claimSuspect(): void {
+    const { quarantine, leases, runtime } = this.parts;
+    const claim: SuspectSource['claim'] = async (limit, choose) => {
+      let others: Run[] = [];
       let suspect: Run | undefined;
       this.mayHaveSuspects = false;
-      await this.claim(1, 'suspects', ({ runs, more }) => {
-        [suspect] = runs;
-        this.mayHaveSuspects = more;
+      runtime.activity.begin();
+      await this.claim(limit, 'suspects', ({ runs, more }) => {
+        suspect = choose(runs);
+        others = runs.filter((run) => run !== suspect);
+        this.mayHaveSuspects = more || others.length > 0;
         // Its slot is kept while the quarantine makes room.
         if (suspect) this.running++;
       });
-      return suspect;
+      // Before the start, or they would lapse with it.
+      await this.release(others);
+      if (!suspect) runtime.activity.end();
     };
     const execute = async (suspect: Run): Promise<void> => {
+      if (isHalfSpent(suspect.lease, performance.now())) await leases.renew(suspect.lease);
       this.running--;
-      if (this.isStopped || this.isPaused || suspect.interruption) this.release([suspect]);
-      else await this.execute(suspect);
+      const isLost = suspect.interruption || isSpent(suspect.lease, performance.now());
+      const ended = this.isHalted || isLost ? this.release([suspect]) : this.execute(suspect);
+      runtime.activity.end();
+      await ended;
     };
-    return runtime.activity.track(quarantine.observe(claim, execute));
+    void quarantine.observe({ queue: this.queue, claim, execute });
   }
 
   private async claim(limit: number, source: Source, take: (claimed: Claimed) => void): Promise<void> {
@@ -237,27 +270,28 @@ export class Consumer {
       this.holdOffFor(Math.min(100 * 2 ** this.failedClaims++, LONGEST_PAUSE));
     }
     this.isClaiming = false;
-    if (this.isStopped || this.isPaused) this.handBack();
     this.proceed();
     this.unstarted.end();
     runtime.activity.end();
   }
 
   private async execute(run: Run): Promise<void> {
-    const { executor, quarantine, runtime } = this.parts;
+    const { executor, quarantine, results, runtime, teardown } = this.parts;
     runtime.activity.begin();
     quarantine.handlers.begin();
     this.running++;
     this.started++;
     const startedAt = performance.now();
-    const attempt = await executor.attempt(run, this.task);
+    const attempt = await executor.start(run, this.task);
     const endedAt = performance.now();
     this.pace.finished(startedAt, endedAt);
     this.running--;
     this.unsettled++;
     quarantine.handlers.end();
 
-    const concluded = executor.conclude(run, this.task, attempt, true);
+    const isKept = attempt.failed && teardown?.keeps(run, attempt.error);
+    if (isKept) results.wake(run.id);
+    const concluded = isKept ? ({ kind: 'release' } as const) : executor.conclude(run, this.task, attempt, true);
     this.refill(endedAt);
     const outcome = await concluded;
     if (attempt.failed) executor.report(run, this.task, attempt.error, outcome);
@@ -288,11 +322,11 @@ export class Consumer {
     if (this.waiting.length === 0) return;
     this.pace.forget();
     const runs = this.waiting.splice(0).map(({ run }) => run);
-    this.release(runs);
+    void this.release(runs);
     runs.forEach(this.parts.runtime.activity.end);
   }
 
-  private release(runs: readonly Run[]): void {
-    void this.parts.runtime.activity.track(this.unstarted.track(this.parts.settler.release(runs)));
+  private release(runs: readonly Run[]): Promise<void> {
+    return this.parts.runtime.activity.track(this.unstarted.track(this.parts.settler.release(runs)));
   }
 }

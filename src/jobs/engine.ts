@@ -1,13 +1,14 @@
 import { DeemeError } from '../emitter/deeme-error.js';
 import { Activity } from '../foundation/activity.js';
-import { isAwaitedBy } from '../foundation/awaited-by.js';
+import { Deadline } from '../foundation/deadline.js';
 import { toMilliseconds } from '../foundation/duration.js';
-import { finishesWithin } from '../foundation/time-limit.js';
 import { Claimer } from './claimer.js';
 import { Consumer, type ConsumerParts } from './consumer.js';
-import { awaitQueuedHandler, Executor, type Task } from './executor.js';
+import { Executor, type Task } from './executor.js';
+import { type Caller, HandlerFrames } from './handler-frames.js';
 import { LeaseKeeper } from './lease-keeper.js';
 import type { Policy } from './options.js';
+import { success } from './outcomes.js';
 import { Producer } from './producer.js';
 import { Quarantine } from './quarantine.js';
 import { Results } from './results.js';
@@ -15,9 +16,15 @@ import type { Runtime } from './runtime.js';
 import { Scheduler } from './scheduler.js';
 import { Settler } from './settler.js';
 import { Surveyor } from './surveyor.js';
+import { Teardown } from './teardown.js';
 
-/** How long handlers get to react to their aborted signal. */
-const GRACE = 1000;
+/**
+ *     working ──▶ teardown ──▶ finishing ──▶ deaf
+ *        └─────────────────────────▲
+ *
+ * In `teardown` a queue is worked only on demand, in `finishing` only if it is admitted `duringShutdown`.
+ */
+type Phase = 'working' | 'teardown' | 'finishing' | 'deaf';
 
 /** When a queue may be worked. */
 export interface Admission {
@@ -25,7 +32,7 @@ export interface Admission {
   readonly inEveryProcess?: boolean;
   /** Also while the application is still booting. */
   readonly duringBoot?: boolean;
-  /** Also while running handlers finish, since one of them may be waiting for it. */
+  /** Also while running handlers and requests finish, since one of them may be waiting for it. */
   readonly duringShutdown?: boolean;
 }
 
@@ -37,8 +44,11 @@ export class Engine {
   readonly claimer: Claimer;
   readonly executor: Executor;
   readonly results: Results;
-  /** The names of the functions that await users' handlers. */
-  readonly handlerFrames = [awaitQueuedHandler.name];
+  readonly frames = new HandlerFrames();
+  /** The names of the functions that await inline handlers. */
+  readonly handlerFrames = this.frames.inline;
+  /** Runs from the start of the shutdown. */
+  readonly deadline: Deadline;
 
   private readonly scheduler: Scheduler;
   private readonly surveyor: Surveyor;
@@ -46,17 +56,24 @@ export class Engine {
   /** What waits for the end of the boot; undefined once it has ended. */
   private afterBoot: Set<() => void> | undefined;
   private readonly lastToStop = new WeakSet<Consumer>();
-  private hasStopped = false;
+  private readonly teardown: Teardown;
+  private phase: Phase = 'working';
+  /** Settles when the calls that a step of the shutdown has found under way have ended. */
+  private earlierCalls: Promise<unknown> | undefined;
+  private hasGivenUp = false;
   private stopping: Promise<void> | undefined;
   private closing: Promise<void> | undefined;
 
   constructor(readonly runtime: Runtime) {
+    const proceed = (): void => this.surveyor.consumers.forEach((consumer) => consumer.proceed());
+    this.deadline = new Deadline(toMilliseconds(runtime.options.shutdownTimeout ?? '30s'), () => this.abortWork());
+    this.teardown = new Teardown(proceed, (runs) => void runtime.activity.track(this.settler.release(runs)));
     this.producer = new Producer(runtime);
     this.leases = new LeaseKeeper(runtime);
     this.settler = new Settler(runtime, this.leases);
     this.claimer = new Claimer(runtime, this.producer, this.leases, this.settler);
-    this.executor = new Executor(runtime, this.leases, this.settler);
-    this.results = new Results(runtime);
+    this.executor = new Executor(runtime, this.leases, this.settler, this.frames, this.teardown);
+    this.results = new Results(runtime, this.frames, this.teardown, this.deadline);
     this.scheduler = new Scheduler(runtime, this.producer);
     this.surveyor = new Surveyor(runtime, this.leases, () => this.scheduler.tick());
     this.consumerParts = {
@@ -64,14 +81,16 @@ export class Engine {
       claimer: this.claimer,
       executor: this.executor,
       settler: this.settler,
-      quarantine: new Quarantine(() => this.surveyor.consumers.forEach((consumer) => consumer.proceed())),
+      leases: this.leases,
+      results: this.results,
+      quarantine: new Quarantine(this.results, proceed),
       resurvey: (queue) => this.surveyor.request({ queue, readPauses: true }),
     };
   }
 
   /** From the start of the shutdown. */
   get isStopped(): boolean {
-    return this.stopping !== undefined;
+    return this.phase !== 'working';
   }
 
   /** Holds queued work back until `endBoot`. */
@@ -87,7 +106,8 @@ export class Engine {
 
   /** Works `queue` until the returned function is called. The backend must be open. */
   consume(queue: string, task: Task, policy: Policy, admission: Admission = {}): () => Promise<void> {
-    const consumer = new Consumer(queue, task, policy, this.consumerParts);
+    const teardown = admission.duringShutdown ? undefined : this.teardown;
+    const consumer = new Consumer(queue, task, policy, { ...this.consumerParts, teardown });
     const start = (): void => this.surveyor.add(consumer);
     if (admission.duringShutdown) this.lastToStop.add(consumer);
     const cancelStart = this.whenAdmitted(start, admission);
@@ -117,9 +137,109 @@ export class Engine {
   async drain(prepare?: () => Promise<unknown> | undefined): Promise<void> {
     this.runtime.use.assertNotClosed();
     this.runtime.backend.transactions.refuseInside('drain()');
-    if (!this.isIdle && (await isAwaitedBy(this.handlerFrames))) {
+    if (!this.isIdle && (await this.isInHandler())) {
       throw new DeemeError('DRAIN_IN_HANDLER', 'drain() inside a handler would wait for itself. Call it from outside.');
     }
+    let unbind!: () => void;
+    const cutShort = new Promise<void>((resolve, reject) => {
+      const { signal } = this.runtime.overdue;
+      unbind = this.deadline.bound(() => (signal.aborted ? reject(signal.reason as Error) : resolve()));
+    });
+    const endDemand = this.teardown.demand();
+    try {
+      await Promise.race([this.workUntilEmpty(prepare), cutShort]);
+    } finally {
+      unbind();
+      endDemand();
+    }
+  }
+
+  /** For a framework that is about to destroy what handlers use. `hookFrame` names the function that awaits its hooks. */
+  beginTeardown(hookFrame: string): void {
+    if (this.isStopped) return;
+    this.phase = 'teardown';
+    this.deadline.start();
+    this.teardown.begin(hookFrame);
+  }
+
+  /** What was claimed ahead goes back. Running handlers go on, and adds still work. */
+  stopClaiming(): void {
+    if (this.phase === 'working' || this.phase === 'teardown') this.phase = 'finishing';
+    this.deadline.start();
+    this.scheduler.stop();
+    for (const consumer of this.surveyor.consumers.values()) {
+      if (this.lastToStop.has(consumer)) continue;
+      this.surveyor.remove(consumer.queue);
+      void consumer.stop();
+    }
+    this.teardown.end();
+  }
+
+  /** Gives running handlers and calls their time, but for the `closers`, which are waiting for this. */
+  async finishWork(closers: readonly Caller[] = []): Promise<void> {
+    if (this.hasGivenUp) return;
+    const { activity, reporter } = this.runtime;
+    const calls = (this.earlierCalls = Promise.all([this.earlierCalls, this.callsSoFar()]));
+    const handlers = activity.idle(closers.filter(({ run }) => run && run.phase !== 'over').length);
+    if (await this.deadline.allows(Promise.all([handlers, closers.some(({ isInline }) => isInline) || calls]))) return;
+    this.hasGivenUp = true;
+    reporter.logger.warn(
+      'Work was still under way after "shutdownTimeout". Its jobs run again when their leases lapse.',
+    );
+  }
+
+  /** Stops claiming, and gives running handlers their time. Adds still work. */
+  stop(): Promise<void> {
+    this.stopClaiming();
+    return (this.stopping ??= this.finishWork());
+  }
+
+  /** Ends all polls and wake-ups. Resolves when no claim is under way. */
+  async stopListening(): Promise<void> {
+    this.phase = 'deaf';
+    const stopped = [...this.surveyor.consumers.values()].map((consumer) => consumer.stop());
+    this.surveyor.stop();
+    await Promise.all(stopped);
+  }
+
+  /** For when the database will be gone before the `closers` return: their jobs count as done from now. */
+  async settleAhead(closers: readonly Caller[]): Promise<void> {
+    const runs = closers.flatMap(({ run }) => (run?.phase === 'running' ? [run] : []));
+    await this.deadline.allows(
+      Promise.all([...runs.map((run) => this.settler.settle(run, success(run))), this.releasePulled()]),
+    );
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.stop().then(async () => {
+      void this.stopListening();
+      this.settler.stopRetrying();
+      // Twice: the calls that are under way may make one more each.
+      const calls = this.callsSoFar().then(() => this.callsSoFar());
+      await this.deadline.allows(Promise.all([this.releasePulled(), calls]));
+      this.abandonRuns();
+      const closed = this.runtime.use.close();
+      this.deadline.end();
+      await this.deadline.allows(closed);
+    }));
+  }
+
+  /** A handler that awaited the end of its own instance would wait for itself. For it, the closing goes on unawaited. */
+  async unlessInHandler(close: () => Promise<void>): Promise<void> {
+    const wasIdle = this.isIdle && !this.isStopped;
+    const closing = close();
+    // It may fail while the stack is read.
+    closing.catch(() => undefined);
+    if (wasIdle || !(await this.isInHandler())) return closing;
+    closing.catch((error: Error) => this.runtime.reporter.log(error));
+  }
+
+  private async isInHandler(): Promise<boolean> {
+    const { run, isInline } = await this.frames.caller();
+    return isInline || run !== undefined;
+  }
+
+  private async workUntilEmpty(prepare?: () => Promise<unknown> | undefined): Promise<void> {
     const consumers = (): Consumer[] => [...this.surveyor.consumers.values()];
     const progress = (): number => consumers().reduce((sum, consumer) => sum + consumer.started, 0);
     for (;;) {
@@ -134,37 +254,6 @@ export class Engine {
       if (failed) throw failed.claimError;
       if (!needsAnother && progress() === before[0] && this.producer.added === before[1]) return;
     }
-  }
-
-  /** Stops claiming, and gives running handlers their time. Adds still work. */
-  stop(): Promise<void> {
-    return (this.stopping ??= this.stopWorking());
-  }
-
-  close(): Promise<void> {
-    return (this.closing ??= this.stop().then(async () => {
-      const { use, overdue } = this.runtime;
-      this.settler.stopRetrying();
-      const pulled = this.leases.runs.filter((run) => run.phase === 'claimed');
-      // Twice: the calls that are under way may make one more each.
-      const lastWrites = Promise.all([
-        this.settler.release(pulled),
-        overdue.signal.aborted || this.callsSoFar().then(() => this.callsSoFar()),
-      ]);
-      await finishesWithin(lastWrites, Math.max(this.shutdownTimeout, GRACE));
-      this.abandonRuns();
-      const closed = use.close();
-      this.results.wake();
-      await closed;
-    }));
-  }
-
-  /** A handler that awaited the end of its own instance would wait for itself. For it, the closing goes on unawaited. */
-  async unlessInHandler(close: () => Promise<void>): Promise<void> {
-    const wasIdle = this.isIdle && !this.isStopped;
-    const closing = close();
-    if (wasIdle || !(await isAwaitedBy(this.handlerFrames))) return closing;
-    closing.catch((error: Error) => this.runtime.reporter.log(error));
   }
 
   private get isIdle(): boolean {
@@ -182,12 +271,10 @@ export class Engine {
     return calls.idle();
   }
 
-  private get shutdownTimeout(): number {
-    return toMilliseconds(this.runtime.options.shutdownTimeout ?? '30s');
-  }
-
   private whenAdmitted(start: () => void, { inEveryProcess, duringBoot, duringShutdown }: Admission): () => void {
-    const startUnlessStopped = (): void => ((duringShutdown ? this.hasStopped : this.isStopped) ? undefined : start());
+    const startUnlessStopped = (): void => {
+      if (this.phase !== 'deaf' && (this.phase !== 'finishing' || duringShutdown)) start();
+    };
     if (inEveryProcess || this.runtime.options.workers !== false) {
       if (this.afterBoot && !duringBoot) this.afterBoot.add(startUnlessStopped);
       else startUnlessStopped();
@@ -195,32 +282,15 @@ export class Engine {
     return () => void this.afterBoot?.delete(startUnlessStopped);
   }
 
-  private async stopWorking(): Promise<void> {
-    const { consumers } = this.surveyor;
-    this.scheduler.stop();
-    for (const consumer of consumers.values()) {
-      if (this.lastToStop.has(consumer)) continue;
-      this.surveyor.remove(consumer.queue);
-      void consumer.stop();
-    }
-    await this.finishWork();
-    this.hasStopped = true;
-    for (const consumer of consumers.values()) void consumer.stop();
-    this.surveyor.stop();
+  private abortWork(): void {
+    const reason = new DeemeError('SHUTDOWN', `The process is shutting down, and waited ${this.deadline.limit} ms.`);
+    this.stopClaiming();
+    this.runtime.overdue.abort(reason);
+    for (const run of this.leases.runs) if (run.phase === 'running') run.interrupt('shutdown', reason);
   }
 
-  private async finishWork(): Promise<void> {
-    const { activity, overdue, reporter } = this.runtime;
-    const finished = Promise.all([activity.idle(), this.callsSoFar()]);
-    if (await finishesWithin(finished, this.shutdownTimeout)) return;
-
-    const reason = new DeemeError('SHUTDOWN', `The process is shutting down, and waited ${this.shutdownTimeout} ms.`);
-    overdue.abort(reason);
-    for (const run of this.leases.runs) if (run.phase === 'running') run.interrupt('shutdown', reason);
-    if (await finishesWithin(finished, GRACE)) return;
-    reporter.logger.warn(
-      'Work was still under way after "shutdownTimeout". Its jobs run again when their leases lapse.',
-    );
+  private releasePulled(): Promise<void> {
+    return this.settler.release(this.leases.runs.filter((run) => run.phase === 'claimed'));
   }
 
   /** A handler that ignores its signal may still be running, so its job is not handed back. */

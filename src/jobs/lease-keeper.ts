@@ -1,6 +1,7 @@
 import type { Claim, StoredJob } from '../backends/contract/job-store.js';
 import { DeemeError } from '../emitter/deeme-error.js';
 import { Batcher } from '../foundation/batcher.js';
+import { inEmptyContext } from '../foundation/empty-context.js';
 import type { Policy } from './options.js';
 import { Run } from './run.js';
 import type { Runtime } from './runtime.js';
@@ -9,7 +10,9 @@ import type { Runtime } from './runtime.js';
 export interface Lease extends Claim {
   readonly runs: Set<Run>;
   renewedAt: number;
-  isRenewing: boolean;
+  /** When the latest renewal was sent, whatever came of it. */
+  triedAt: number;
+  renewing: Promise<void> | undefined;
   /** A check was asked for during a renewal, whose answer may be too old for it. */
   isDoubted: boolean;
   renewal?: NodeJS.Timeout;
@@ -18,6 +21,15 @@ export interface Lease extends Claim {
 
 export function revoked(): DeemeError {
   return new DeemeError('LEASE_LOST', 'The job was cancelled or removed, or another worker has taken it over.');
+}
+
+/** Renewals come at a third of a lease, so one that is half spent has missed its turn. */
+export function isHalfSpent(lease: Lease, now: number): boolean {
+  return now - lease.renewedAt > lease.lease / 2;
+}
+
+export function isSpent(lease: Lease, now: number): boolean {
+  return now - lease.renewedAt > lease.lease;
 }
 
 /** Renews leases, and aborts the signals of jobs that are no longer ours. */
@@ -41,15 +53,18 @@ export class LeaseKeeper {
       lease: policy.lease,
       runs: new Set(),
       renewedAt: askedAt,
-      isRenewing: false,
+      triedAt: askedAt,
+      renewing: undefined,
       isDoubted: false,
     };
     const runs = jobs.map((job) => new Run(job, lease, policy));
     for (const run of runs) lease.runs.add(run);
     this.leases.add(lease);
-    // At a third of its length, so that one renewal may fail.
-    lease.renewal = setInterval(() => void this.renew(lease), policy.lease / 3).unref();
-    this.watchExpiry(lease);
+    inEmptyContext(() => {
+      // At a third of its length, so that one renewal may fail.
+      lease.renewal = setInterval(() => void this.renew(lease), policy.lease / 3).unref();
+      this.watchExpiry(lease);
+    });
     return runs;
   }
 
@@ -71,10 +86,25 @@ export class LeaseKeeper {
     }
   }
 
-  private async renew(lease: Lease): Promise<void> {
-    if (lease.isRenewing || !this.leases.has(lease)) return;
-    Object.assign(lease, { isRenewing: true, isDoubted: false });
-    const askedAt = performance.now();
+  /** Renews the leases that have missed their turn. False while there is one that a blocking handler could cost us. */
+  catchUp(now: number): boolean {
+    let isCaughtUp = true;
+    for (const lease of this.leases) {
+      if (!isHalfSpent(lease, now) || isSpent(lease, now)) continue;
+      isCaughtUp = false;
+      if (now - lease.triedAt > lease.lease / 10) void this.renew(lease);
+    }
+    return isCaughtUp;
+  }
+
+  /** Never rejects. */
+  async renew(lease: Lease): Promise<void> {
+    if (this.leases.has(lease)) await (lease.renewing ??= inEmptyContext(() => this.sendRenewal(lease)));
+  }
+
+  private async sendRenewal(lease: Lease): Promise<void> {
+    lease.isDoubted = false;
+    const askedAt = (lease.triedAt = performance.now());
     // A run that is left to lapse must not be kept alive.
     const runs = [...lease.runs].filter((run) => run.interruption !== 'lapsed' && run.interruption !== 'revoked');
     try {
@@ -85,8 +115,8 @@ export class LeaseKeeper {
     } catch (error) {
       this.runtime.reporter.trouble('renew leases', error);
     }
-    lease.isRenewing = false;
-    if (lease.isDoubted) await this.renew(lease);
+    lease.renewing = undefined;
+    if (lease.isDoubted) void this.renew(lease);
   }
 
   private watchExpiry(lease: Lease): void {

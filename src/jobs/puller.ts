@@ -34,7 +34,7 @@ export class Puller {
     const hasSuspects = await this.survey(queue);
     const jobs: Job[] = [];
     // One suspect at most, so that a job which kills its process takes no other suspect with it.
-    for (let suspects = hasSuspects; jobs.length < most; suspects = false) {
+    for (let suspects = hasSuspects; jobs.length < most && !this.engine.isStopped; suspects = false) {
       const claimed = await claimer.claim(
         queue,
         policy,

@@ -1,6 +1,7 @@
 import type { StoredSchedule } from '../backends/contract/schedule-store.js';
 import { Alarm } from '../foundation/alarm.js';
 import { Batcher } from '../foundation/batcher.js';
+import { inEmptyContext } from '../foundation/empty-context.js';
 import type { Producer } from './producer.js';
 import type { Runtime } from './runtime.js';
 import { nextOccurrence } from './timing.js';
@@ -28,7 +29,7 @@ export class Scheduler {
   async tick(): Promise<void> {
     if (!this.isRunning) return;
     try {
-      await this.passes.submit();
+      await inEmptyContext(() => this.passes.submit());
     } catch (error) {
       if (!this.isRunning) return;
       this.runtime.reporter.trouble('run the schedules', error);

@@ -2,6 +2,7 @@ import type { Notice } from '../backends/contract/backend.js';
 import { Alarm } from '../foundation/alarm.js';
 import { Batcher } from '../foundation/batcher.js';
 import { toMilliseconds } from '../foundation/duration.js';
+import { inEmptyContext } from '../foundation/empty-context.js';
 import type { Consumer } from './consumer.js';
 import type { LeaseKeeper } from './lease-keeper.js';
 import type { Runtime } from './runtime.js';
@@ -45,7 +46,7 @@ export class Surveyor {
   /** The backend must be open. */
   start(): void {
     if (this.unwatch) return;
-    this.unwatch = this.runtime.backend.watch((notice) => this.hear(notice));
+    this.unwatch = inEmptyContext(() => this.runtime.backend.watch((notice) => this.hear(notice)));
     this.pollAlarm.set(this.pollInterval);
   }
 
@@ -70,12 +71,12 @@ export class Surveyor {
   }
 
   request(request: Request): void {
-    this.surveys.submit(request).catch((error: unknown) => this.failed(error));
+    void inEmptyContext(() => this.surveys.submit(request).catch((error: unknown) => this.failed(error)));
   }
 
   /** Resolves, once the consumers have been told, to whether something that is due needs one more survey. */
   surveyAll(): Promise<boolean> {
-    return this.surveys.submit({ repair: true, readPauses: true });
+    return inEmptyContext(() => this.surveys.submit({ repair: true, readPauses: true }));
   }
 
   private hear(notice: Notice): void {

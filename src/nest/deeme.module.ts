@@ -10,10 +10,12 @@ import { DeemeWorker } from '../jobs/deeme-worker.js';
 import { backendProvider } from './backend.provider.js';
 import { DeemeService } from './deeme.service.js';
 import { featureModule, type FeatureOptions } from './documents/feature-module.js';
+import { FirstToStopModule } from './first-to-stop.module.js';
 import { HandlerExplorer } from './handler-explorer.js';
 import { HandlerRegistrar } from './handler-registrar.js';
 import { Lifecycle } from './lifecycle.js';
 import { ConfigurableModuleClass, type DeemeModuleOptions, MODULE_OPTIONS_TOKEN } from './module-options.js';
+import { Shutdown } from './shutdown.js';
 
 export type DeemeModuleAsyncOptions = ConfigurableModuleAsyncOptions<DeemeModuleOptions, 'createDeemeOptions'>;
 
@@ -43,6 +45,7 @@ const providers: Provider[] = [
   HandlerExplorer,
   HandlerRegistrar,
   Lifecycle,
+  Shutdown,
 ];
 
 /** They are not on the class, so that importing the bare `DeemeModule` cannot start a second, unconfigured copy. */
@@ -50,9 +53,9 @@ function rootModule({ imports = [], providers: configured = [] }: DynamicModule)
   return {
     module: DeemeModule,
     global: true,
-    imports: [...imports, DiscoveryModule],
+    imports: [...imports, DiscoveryModule, FirstToStopModule],
     providers: [...configured, ...providers],
-    exports: [DeemeService, Deeme, DeemeWorker, DeemeAdmin, Meerkat],
+    exports: [DeemeService, Deeme, DeemeWorker, DeemeAdmin, Meerkat, Shutdown],
   };
 }
 

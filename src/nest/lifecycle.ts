@@ -11,14 +11,16 @@ import { Meerkat } from '../documents/meerkat.js';
 import { DeemeService } from './deeme.service.js';
 import { HandlerRegistrar } from './handler-registrar.js';
 import { type DeemeModuleOptions, MODULE_OPTIONS_TOKEN } from './module-options.js';
+import { Shutdown } from './shutdown.js';
 
-/** Ties the module's start and its two-step shutdown to Nest's hooks. */
+/** Ties the module's start and its shutdown to Nest's hooks. */
 @Injectable()
 export class Lifecycle implements OnModuleInit, OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown {
   constructor(
     @Inject(DeemeService) private readonly deeme: DeemeService,
     @Inject(Meerkat) private readonly meerkat: Meerkat,
     @Inject(HandlerRegistrar) private readonly registrar: HandlerRegistrar,
+    @Inject(Shutdown) private readonly shutdown: Shutdown,
     @Inject(MODULE_OPTIONS_TOKEN) private readonly options: DeemeModuleOptions,
   ) {}
 
@@ -44,13 +46,11 @@ export class Lifecycle implements OnModuleInit, OnApplicationBootstrap, OnModule
     engine.endBoot();
   }
 
-  /** Before any `onApplicationShutdown`, where `MongooseModule` closes the connection that handlers still need. */
   onModuleDestroy(): Promise<void> {
-    return this.deeme.hub.stop();
+    return this.shutdown.finishWork();
   }
 
-  async onApplicationShutdown(): Promise<void> {
-    await this.deeme.close();
-    await this.meerkat.close();
+  onApplicationShutdown(): Promise<void> {
+    return this.shutdown.close();
   }
 }

@@ -23,6 +23,8 @@ describeBackends('running jobs', (storage) => {
     const workers = [newWorker(), newWorker(), newWorker()];
     await workers[0].addMany('count', range(5000));
     await Promise.all(workers.map((worker) => worker.work('count', (number) => void seen.push(number))));
+    // A worker may hand jobs back to one whose drain has already ended.
+    await until(() => seen.length >= 5000);
     await Promise.all(workers.map((worker) => worker.drain()));
     expect(seen.sort((a, b) => a - b)).toEqual(range(5000));
   });

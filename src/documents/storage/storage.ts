@@ -1,9 +1,11 @@
 import { BackendUse } from '../../backends/backend-use.js';
 import type { Backend } from '../../backends/contract/backend.js';
 import type { Session } from '../../backends/contract/transaction-handle.js';
-import type { Transaction } from '../../backends/transactions.js';
+import { Transaction } from '../../backends/transactions.js';
 import { DeemeError } from '../../emitter/deeme-error.js';
 import { Activity } from '../../foundation/activity.js';
+import { callerNames } from '../../foundation/awaited-by.js';
+import type { Deadline } from '../../foundation/deadline.js';
 
 /** Where document events go. A `Deeme` on the same backend fits. */
 export interface DocumentEvents {
@@ -47,7 +49,17 @@ export class Storage {
       throw new DeemeError('INVALID_ARGUMENT', 'close() would wait for its own transaction. Call it after the end.');
     }
     this.isClosing = true;
-    await this.calls.idle();
-    await this.use.close();
+    const wasIdle = this.calls.isIdle;
+    const closed = this.calls.idle().then(() => this.use.close());
+    closed.catch(() => undefined);
+    // A write ends only after the inline handlers of its events. For one of those, the closing goes on unawaited.
+    if (wasIdle || !(await callerNames()).includes(Transaction.prototype.runCommitHooks.name)) await closed;
+  }
+
+  /** Like `close`, but calls that outlast the deadline are cut off. */
+  async closeBy(deadline: Deadline): Promise<void> {
+    this.isClosing = true;
+    await deadline.allows(this.calls.idle());
+    await deadline.allows(this.use.close());
   }
 }

@@ -1,0 +1,81 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { MongoBackend } from '../backends/mongo/mongo-backend.js';
+import { Meerkat } from '../documents/meerkat.js';
+import type { Engine } from '../jobs/engine.js';
+import type { Caller } from '../jobs/handler-frames.js';
+import { DeemeService } from './deeme.service.js';
+import { type DeemeModuleOptions, MODULE_OPTIONS_TOKEN } from './module-options.js';
+
+/** The function of Nest's that awaits each `onModuleDestroy`. */
+const DESTROY_HOOK_FRAME = 'callModuleDestroyHook';
+
+/**
+ * The steps of `app.close()`, all under one deadline:
+ *
+ *     onModuleDestroy, first            begin        nothing is claimed unless a hook waits for it
+ *     onModuleDestroy, ours             finishWork   running handlers end
+ *     beforeApplicationShutdown, first  stopWorking  only waits for an event are still served
+ *     (Nest closes the HTTP server, and waits for open requests)
+ *     onApplicationShutdown, first      leave        nothing is heard from other processes
+ *     onApplicationShutdown, ours       close        emits, adds and documents stop working
+ *     onApplicationShutdown, Mongoose's
+ */
+@Injectable()
+export class Shutdown {
+  /** The handlers that are awaiting `app.close()`, which therefore cannot wait for them. */
+  private readonly closers: Caller[] = [];
+  private readonly mayShareConnection: boolean;
+
+  constructor(
+    @Inject(DeemeService) private readonly deeme: DeemeService,
+    @Inject(Meerkat) private readonly meerkat: Meerkat,
+    @Inject(MODULE_OPTIONS_TOKEN) { backend, uri }: DeemeModuleOptions,
+    @Inject(ModulesContainer) modules: ModulesContainer,
+  ) {
+    const isMongo = backend instanceof MongoBackend || (backend === 'mongo' && uri === undefined);
+    const owners = isMongo ? [...modules.values()].filter(({ name }) => name === 'MongooseCoreModule') : [];
+    // Global modules stop in the reverse of their import order, but the connection must outlast our last write.
+    for (const owner of owners) owner.distance = Infinity;
+    this.mayShareConnection = owners.length > 0;
+  }
+
+  /** It does not wait for running handlers: the application's own hooks may be what ends them. */
+  async begin(): Promise<void> {
+    this.engine.beginTeardown(DESTROY_HOOK_FRAME);
+    const caller = await this.engine.frames.caller();
+    if (caller.run || caller.isInline) this.closers.push(caller);
+  }
+
+  finishWork(): Promise<void> {
+    return this.engine.finishWork(this.closers);
+  }
+
+  stopWorking(): Promise<void> {
+    this.engine.stopClaiming();
+    return this.finishWork();
+  }
+
+  leave(): Promise<void> {
+    return this.deeme.hub.leave();
+  }
+
+  /** For a handler, it ends in the background, once that handler has. */
+  async close(): Promise<void> {
+    if (this.closers.length === 0) return this.closeAll();
+    if (this.mayShareConnection) await this.engine.settleAhead(this.closers);
+    this.closeAll().catch((error: Error) => this.engine.runtime.reporter.log(error));
+  }
+
+  private async closeAll(): Promise<void> {
+    try {
+      await this.deeme.close();
+    } finally {
+      await this.meerkat.closeBy(this.engine.deadline);
+    }
+  }
+
+  private get engine(): Engine {
+    return this.deeme.hub.engine;
+  }
+}
