@@ -1,5 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterMicrotasks } from './after-microtasks.js';
+import { inEmptyContext } from './empty-context.js';
+import { isIsolated, isUnreachable } from './outage.js';
+import { WaitingRoom } from './waiting-room.js';
 
 const SHORTEST_REST = 5;
 const SMALL_BATCH = 200;
@@ -16,6 +19,11 @@ export interface BatchLimits<Item> {
    * trades a little delay for far fewer round trips.
    */
   readonly longestRest?: number;
+  /**
+   * For calls that the application can make without end. In an outage those that wait fail with the batch before
+   * them, and new ones are refused once the `WaitingRoom` is full.
+   */
+  readonly shedsLoad?: boolean;
 }
 
 interface Call<Item, Result> {
@@ -37,15 +45,21 @@ export class Batcher<Item, Result> {
   private waiting: Call<Item, Result>[] = [];
   private underWay = 0;
   private scheduled = false;
+  private readonly room: WaitingRoom | undefined;
+  private answers = 0;
+  private hasLostBatch = false;
 
   /** `send` answers each item at its own index. If it rejects, so does every call of that batch. */
   constructor(
     private readonly send: (items: Item[]) => Promise<readonly (Result | Failure)[]>,
     private readonly limits: BatchLimits<Item>,
-  ) {}
+  ) {
+    if (limits.shedsLoad) this.room = new WaitingRoom();
+  }
 
   submit(item: Item): Promise<Result> {
     return new Promise((resolve, reject) => {
+      this.room?.enter();
       this.waiting.push({ item, resolve, reject });
       this.schedule();
     });
@@ -60,7 +74,10 @@ export class Batcher<Item, Result> {
 
   private readonly flush = (): void => {
     this.scheduled = false;
-    while (this.waiting.length > 0 && this.underWay < this.limits.parallel) void this.dispatch(this.takeBatch());
+    while (this.waiting.length > 0 && this.underWay < this.limits.parallel) {
+      // A batch serves many callers, so it belongs to the context of none.
+      void inEmptyContext(() => this.dispatch(this.takeBatch()));
+    }
   };
 
   private takeBatch(): Call<Item, Result>[] {
@@ -76,6 +93,7 @@ export class Batcher<Item, Result> {
   private async dispatch(calls: Call<Item, Result>[]): Promise<void> {
     this.underWay++;
     const sentAt = performance.now();
+    const { answers } = this;
     try {
       const results = await this.send(calls.map((call) => call.item));
       calls.forEach((call, index) => {
@@ -83,8 +101,16 @@ export class Batcher<Item, Result> {
         if (result instanceof Failure) call.reject(result.error);
         else call.resolve(result);
       });
+      this.answers++;
+      this.hasLostBatch = false;
+      this.room?.leave(calls.length);
     } catch (error) {
-      for (const call of calls) call.reject(error);
+      const isLost = this.room !== undefined && isUnreachable(error) && answers === this.answers;
+      const isOutage = isLost && (this.hasLostBatch || !isIsolated(error));
+      const failed = isOutage ? calls.concat(this.waiting.splice(0)) : calls;
+      for (const call of failed) call.reject(error);
+      this.hasLostBatch = isLost;
+      this.room?.leave(failed.length, error);
     }
     const rest = Math.min(3 * (performance.now() - sentAt), this.limits.longestRest ?? 0);
     if (rest > SHORTEST_REST && this.waiting.length > 0 && this.waiting.length < SMALL_BATCH) await sleep(rest);

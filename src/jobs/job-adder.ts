@@ -4,6 +4,7 @@ import type { Transaction } from '../backends/transactions.js';
 import { DeemeError } from '../emitter/deeme-error.js';
 import { textOf } from '../foundation/names.js';
 import { checkOptions, describeKind, invalidOption } from '../foundation/options.js';
+import { WaitingRoom } from '../foundation/waiting-room.js';
 import type { Engine } from './engine.js';
 import { type Extras, overridesOf, writeExtras } from './extras.js';
 import type { Carrier } from './interceptors.js';
@@ -20,6 +21,9 @@ const NO_OPTIONS: AddOptions = Object.freeze({});
 
 /** Checks and encodes what `add` is given, so that nothing is stored unless all of it can be. */
 export class JobAdder {
+  /** A long list goes to the store by itself, past the producer's batches and their limit. */
+  private readonly lists = new WaitingRoom();
+
   constructor(
     private readonly engine: Engine,
     private readonly actions: JobActions,
@@ -63,7 +67,8 @@ export class JobAdder {
     const stored = this.whenOpen(session, async (transaction) => {
       const now = runtime.backend.now();
       const jobs = contents.map((content, index) => this.place(queue, content, optionsOf[index], now));
-      const created = await (transaction?.track(producer.addMany(jobs, transaction)) ?? producer.addMany(jobs));
+      const created = await (transaction?.track(producer.addMany(jobs, transaction)) ??
+        this.lists.during(() => producer.addMany(jobs), jobs.length));
       return jobs.map((job, index) => this.toJob(job, items[index], created[index]!));
     });
     return runtime.calls.track(stored);

@@ -34,6 +34,8 @@ export abstract class Backend {
 
   private users = 0;
   private opening: Promise<void> | undefined;
+  /** Those who wait for `opening`, and how to tell `connect` that none is left. */
+  private openers = { count: 0, gone: new AbortController() };
   private closing: Promise<void> = Promise.resolve();
   private lastStamp = 0;
 
@@ -52,22 +54,40 @@ export abstract class Backend {
   /** The handle for a transaction that the application opened. Throws if this backend cannot write in it. */
   abstract joinTransaction(session: Session): TransactionHandle;
 
-  /** Makes the stores usable. It may be called again after a failure, and after `disconnect`. */
-  protected abstract connect(): Promise<void>;
+  /**
+   * For `health()`: rejects with the reason if this process cannot get its work done, as when writes are not
+   * confirmed. Probes come often, so it must be cheap.
+   */
+  checkHealth?(): Promise<void>;
+
+  /**
+   * Makes the stores usable. It may be called again after a failure, and after `disconnect`. When `abandoned` aborts,
+   * nobody waits for it any more, and it may release what it has opened and reject.
+   */
+  protected abstract connect(abandoned?: AbortSignal): Promise<void>;
 
   /** Releases what `connect` opened, and nothing that the application passed in. */
   protected abstract disconnect(): Promise<void>;
 
-  /** Connects for the first user. Each call that resolves needs one `close`. */
-  async open(): Promise<void> {
+  /** Connects for the first user. Each call that resolves needs one `close`. `leaving` says that the caller gives up. */
+  async open(leaving?: AbortSignal): Promise<void> {
     this.users++;
-    const opening = (this.opening ??= this.closing.then(() => this.connect()));
+    if (!this.opening) this.openers = { count: 0, gone: new AbortController() };
+    const { openers } = this;
+    const opening = (this.opening ??= this.closing.then(() => this.connect(openers.gone.signal)));
+    const leave = (): void => void (--openers.count === 0 && openers.gone.abort(leaving!.reason));
+    const cameTooLate = openers.gone.signal.aborted;
+    openers.count++;
+    leaving?.addEventListener('abort', leave);
     try {
       await opening;
     } catch (error) {
       this.users--;
       if (this.opening === opening) this.opening = undefined;
-      throw error;
+      if (!cameTooLate || leaving?.aborted) throw error;
+      await this.open(leaving);
+    } finally {
+      leaving?.removeEventListener('abort', leave);
     }
   }
 

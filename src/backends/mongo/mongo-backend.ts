@@ -1,5 +1,8 @@
 import type { mongo } from 'mongoose';
 import { DeemeError } from '../../emitter/deeme-error.js';
+import { inEmptyContext } from '../../foundation/empty-context.js';
+import { unlessAborted } from '../../foundation/time-limit.js';
+import { WaitingRoom } from '../../foundation/waiting-room.js';
 import { Backend, type Notice } from '../contract/backend.js';
 import type { DocumentStore } from '../contract/document-store.js';
 import type { JobStore } from '../contract/job-store.js';
@@ -8,6 +11,8 @@ import type { ScheduleStore } from '../contract/schedule-store.js';
 import type { SubscriptionStore } from '../contract/subscription-store.js';
 import type { Session, TransactionHandle } from '../contract/transaction-handle.js';
 import { MongoDocumentStore } from './documents/mongo-document-store.js';
+import { withWaitingRoom } from './documents/with-waiting-room.js';
+import { HealthCheck } from './health-check.js';
 import { JobTable } from './jobs/job-table.js';
 import { mongoJobStore } from './jobs/mongo-job-store.js';
 import { type MongoBackendOptions, MongoLink } from './mongo-link.js';
@@ -32,6 +37,8 @@ export class MongoBackend extends Backend {
   private readonly format: StoredFormat;
   private readonly clock: ServerClock;
   private readonly wakeUps: WakeUps;
+  private readonly healthCheck: HealthCheck;
+  private readonly transactionRoom = new WaitingRoom();
 
   constructor(options: MongoBackendOptions) {
     super();
@@ -39,11 +46,13 @@ export class MongoBackend extends Backend {
     this.format = new StoredFormat(this.link);
     this.clock = new ServerClock(this.link);
     this.wakeUps = new WakeUps(this.link, this.format);
-    this.jobs = withStorageErrors(mongoJobStore(new JobTable(this.format, this.clock, this.wakeUps)));
+    this.healthCheck = new HealthCheck(this.link);
+    const { note } = this.healthCheck;
+    this.jobs = withStorageErrors(mongoJobStore(new JobTable(this.format, this.clock, this.wakeUps)), note);
     this.queues = withStorageErrors(new MongoQueueStore(this.format, this.wakeUps));
-    this.schedules = withStorageErrors(new MongoScheduleStore(this.format, this.wakeUps));
-    this.subscriptions = withStorageErrors(new MongoSubscriptionStore(this.format));
-    this.documents = new MongoDocumentStore(this.link);
+    this.schedules = withStorageErrors(new MongoScheduleStore(this.format, this.wakeUps), note);
+    this.subscriptions = withStorageErrors(new MongoSubscriptionStore(this.format), note);
+    this.documents = withWaitingRoom(new MongoDocumentStore(this.link));
   }
 
   now(): number {
@@ -54,7 +63,15 @@ export class MongoBackend extends Backend {
     return this.wakeUps.watch(listener);
   }
 
-  async runTransaction<T>(attempt: (handle: TransactionHandle) => Promise<T>): Promise<T> {
+  override checkHealth(): Promise<void> {
+    return this.healthCheck.check();
+  }
+
+  runTransaction<T>(attempt: (handle: TransactionHandle) => Promise<T>): Promise<T> {
+    return this.transactionRoom.during(() => this.transact(attempt));
+  }
+
+  private async transact<T>(attempt: (handle: TransactionHandle) => Promise<T>): Promise<T> {
     if (!this.link.isReplicated) {
       throw new DeemeError(
         'TRANSACTIONS_UNSUPPORTED',
@@ -78,12 +95,13 @@ export class MongoBackend extends Backend {
     } catch (error) {
       throw error === thrownByAttempt ? error : storageError(error);
     } finally {
-      await session.endSession();
+      // One that is still open has lost its commit or abort, and is being ended.
+      if (!session.inTransaction()) await session.endSession();
     }
   }
 
   joinTransaction(session: Session): TransactionHandle {
-    if ((session as Session & { client?: unknown }).client !== this.link.client) {
+    if (!this.link.isClientOf(session)) {
       throw new DeemeError(
         'FOREIGN_SESSION',
         'The session comes from another MongoDB client. Give the backend the connection that started the session.',
@@ -98,11 +116,13 @@ export class MongoBackend extends Backend {
     return { session };
   }
 
-  protected async connect(): Promise<void> {
+  protected async connect(abandoned?: AbortSignal): Promise<void> {
     try {
-      await this.link.open();
-      await this.format.open();
-      await this.clock.start();
+      await inEmptyContext(async () => {
+        await unlessAborted(this.link.open(abandoned), abandoned);
+        await unlessAborted(this.format.open(), abandoned);
+        await unlessAborted(this.clock.start(), abandoned);
+      });
       this.wakeUps.start();
     } catch (error) {
       await this.disconnect();

@@ -1,3 +1,4 @@
+import { inEmptyContext } from '../../foundation/empty-context.js';
 import type { MongoLink } from './mongo-link.js';
 
 const SYNC_EVERY = 30_000;
@@ -21,7 +22,7 @@ export class ServerClock {
   async start(): Promise<void> {
     for (let samples = 0; samples < 3; samples++) await this.sync();
     this.latest = 0;
-    this.timer = setInterval(() => void this.sync().catch(() => undefined), SYNC_EVERY).unref();
+    this.timer = inEmptyContext(() => setInterval(() => void this.sync().catch(() => undefined), SYNC_EVERY).unref());
   }
 
   stop(): void {

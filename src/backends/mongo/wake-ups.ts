@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { mongo } from 'mongoose';
 import { Activity } from '../../foundation/activity.js';
+import { inEmptyContext } from '../../foundation/empty-context.js';
 import { finishesWithin } from '../../foundation/time-limit.js';
 import type { Notice } from '../contract/backend.js';
 import { Notices } from '../notices.js';
@@ -9,6 +10,7 @@ import { Bookmarks } from './jobs/bookmarks.js';
 import { type JobRow, parseLane } from './jobs/job-row.js';
 import type { MongoLink } from './mongo-link.js';
 import { JOBS, META, type StoredFormat } from './stored-format.js';
+import { abortWith } from './watched-driver.js';
 
 /** How long the server may hold a request for news. */
 const AWAIT_NEWS = 1000;
@@ -31,7 +33,7 @@ const BACKLOG_FOR = 200;
 const LONGEST_PAUSE = 10_000;
 
 /** How long shutdown waits for a server that does not answer. */
-const CLOSE_WITHIN = 1000;
+const CLOSE_WITHIN = 750;
 
 type Change = { fullDocument: Partial<JobRow> & { notice?: Notice } };
 
@@ -96,7 +98,7 @@ export class WakeUps {
     const topic = JSON.stringify(notice);
     const isUnderWay = this.sending.has(topic);
     this.sending.set(topic, isUnderWay);
-    if (!isUnderWay) void this.activity.track(this.signal(topic, notice));
+    if (!isUnderWay) void this.activity.track(inEmptyContext(() => this.signal(topic, notice)));
   }
 
   private hear(notice: Notice): void {
@@ -121,7 +123,8 @@ export class WakeUps {
     if (isWanted === Boolean(this.following)) return;
     this.following?.abort();
     this.following = isWanted ? new AbortController() : undefined;
-    if (this.following) void this.activity.track(this.follow(this.following.signal));
+    const stopped = this.following?.signal;
+    if (stopped) void this.activity.track(inEmptyContext(() => this.follow(stopped)));
   }
 
   private async follow(stopped: AbortSignal): Promise<void> {
@@ -139,11 +142,13 @@ export class WakeUps {
     const givenUp = new Promise<void>((resolve) => (giveUp = resolve));
     const watchdog = setTimeout(giveUp, ANSWER_WITHIN).unref();
     stopped.addEventListener('abort', giveUp);
+    const silent = new AbortController();
     let stream: mongo.RunCommandCursor | undefined;
     let session: mongo.ClientSession | undefined;
     const read = async (): Promise<void> => {
       session = this.link.client.startSession({ causalConsistency: false });
       stream = this.openStream(session);
+      abortWith(stream, silent.signal);
       for (let isFirst = true; !stream.closed; isFirst = false) {
         const isBusy = performance.now() < this.busyUntil;
         if (isBusy && stream.bufferedCount() === 0) await sleep(BUSY_PAUSE);
@@ -155,14 +160,14 @@ export class WakeUps {
         else if (change) this.inserted(change.fullDocument as JobRow);
       }
     };
-    await Promise.race([givenUp, read().catch(() => undefined)]);
+    const reading = read().catch(() => undefined);
+    await Promise.race([givenUp, reading]);
     clearTimeout(watchdog);
     stopped.removeEventListener('abort', giveUp);
     const closed = stream?.close().finally(() => void session?.endSession().catch(() => undefined));
-    await finishesWithin(
-      closed?.catch(() => undefined),
-      CLOSE_WITHIN,
-    );
+    await finishesWithin(Promise.allSettled([closed, reading]), CLOSE_WITHIN);
+    // Frees the connection of a request that is still unanswered.
+    silent.abort();
   }
 
   /** Its low half counts the writes within its second. It stands still while nobody writes. */

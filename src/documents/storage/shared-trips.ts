@@ -4,7 +4,7 @@ import type { Row } from '../../backends/contract/document-store.js';
 import { Batcher, Failure } from '../../foundation/batcher.js';
 
 /** Several at once, so that a lone call does not wait behind a slow batch. The driver splits one that is too large. */
-const LIMITS = { parallel: 4, maxItems: 1000 };
+const LIMITS = { parallel: 4, maxItems: 1000, shedsLoad: true };
 
 /** Lets concurrent calls on one collection, outside transactions, share a round trip. */
 export class SharedTrips {

@@ -14,6 +14,9 @@ const BATCH_SIZE = 2000;
 const PART = 2000;
 const PARTS_AT_ONCE = 3;
 
+/** After a write to millions of documents the other members need time to catch up: this many time limits. */
+const CATCH_UP = 12;
+
 /** IndexOptionsConflict and IndexKeySpecsConflict. */
 const INDEX_CONFLICTS: readonly unknown[] = [85, 86];
 
@@ -92,7 +95,7 @@ export class MongoDocumentStore implements DocumentStore {
 
   async updateMany(name: string, filter: Bson, update: Bson, transaction?: TransactionHandle): Promise<number> {
     try {
-      return (await this.collection(name).updateMany(filter, update, { session: transaction?.session })).matchedCount;
+      return (await this.collection(name).updateMany(filter, update, this.forMany(transaction))).matchedCount;
     } catch (error) {
       throw writeError(name, error, true);
     }
@@ -104,7 +107,7 @@ export class MongoDocumentStore implements DocumentStore {
   }
 
   async removeMany(name: string, filter: Bson, transaction?: TransactionHandle): Promise<number> {
-    const result = await this.collection(name).deleteMany(filter, { session: transaction?.session }).catch(rethrow);
+    const result = await this.collection(name).deleteMany(filter, this.forMany(transaction)).catch(rethrow);
     return result.deletedCount;
   }
 
@@ -116,6 +119,11 @@ export class MongoDocumentStore implements DocumentStore {
       if (INDEX_CONFLICTS.includes(codeOf(error))) throw indexFailed(name, index.name, 'conflict');
       throw writeError(name, error, false);
     }
+  }
+
+  private forMany(transaction: TransactionHandle | undefined): mongo.CommandOperationOptions {
+    const session = transaction?.session;
+    return session ? { session } : { writeConcern: this.link.writeConcernWithin(CATCH_UP) };
   }
 
   private async findId(name: string, _id: mongo.ObjectId): Promise<Row[]> {
@@ -156,7 +164,7 @@ export class MongoDocumentStore implements DocumentStore {
     const { db } = this.link;
     if (!this.collections.has(db)) this.collections.set(db, new Map());
     const known = this.collections.get(db)!;
-    if (!known.has(name)) known.set(name, this.link.collection(name));
+    if (!known.has(name)) known.set(name, this.link.collection(name, { mayBeLong: true }));
     return known.get(name)!;
   }
 }

@@ -1,0 +1,203 @@
+import { randomBytes } from 'node:crypto';
+import type { mongo } from 'mongoose';
+import { DeemeError } from '../../emitter/deeme-error.js';
+import { Activity } from '../../foundation/activity.js';
+import { inEmptyContext } from '../../foundation/empty-context.js';
+import { asIsolated, isUnreachable } from '../../foundation/outage.js';
+import { finishesWithin } from '../../foundation/time-limit.js';
+import { CHECK_MAJORITY, finalError } from './storage-error.js';
+
+/** Time is counted in ticks, so that a blocked event loop is not taken for a silent server. */
+const TICKS_PER_LIMIT = 10;
+const ASK_AFTER_TICKS = 2;
+const STALLED_AFTER_TICKS = 3;
+
+/** One question can be lost like any other request. */
+const MISSES = 2;
+const QUESTION_TICKS = 3;
+const SHORTEST_QUESTION = 1000;
+
+/** Starts the comment of each request of this process. */
+const PREFIX = `deeme:${randomBytes(6).toString('base64url')}:`;
+let lastNumber = 0;
+
+interface Operation {
+  readonly command: { comment?: string; createIndexes?: string; lsid?: { id: mongo.Binary } };
+}
+
+/** One call of the driver, or all calls of one cursor. */
+export class Request {
+  /** Until then it waits for a primary or a connection. */
+  isSent = false;
+  /** Since it was last sent, or seen at work. */
+  quietTicks = 0;
+  /** The questions since then that did not find it. */
+  misses = 0;
+  /** Set while it is watched. */
+  reject: ((error: Error) => void) | undefined;
+  /** What the server knows it by. */
+  readonly label: string;
+  /** For the driver. It encodes the comment when it has a connection, which is how we learn of that. */
+  readonly options: { signal: AbortSignal; comment: { toBSON(): string } };
+  private readonly controller = new AbortController();
+
+  /** Give a `knownAs` to a command that the driver sends without our comment. */
+  constructor(
+    readonly mayBeLong = false,
+    readonly knownAs?: string,
+  ) {
+    this.label = knownAs ?? PREFIX + ++lastNumber;
+    this.options = { signal: this.controller.signal, comment: { toBSON: () => (this.noteLife(), this.label) } };
+  }
+
+  noteLife(): void {
+    this.isSent = true;
+    this.quietTicks = this.misses = 0;
+  }
+
+  /** The driver closes the request's connection, and does not send it later. */
+  giveUp(error: Error): void {
+    this.reject?.(error);
+    this.controller.abort(error);
+  }
+}
+
+/**
+ * Gives up requests that get no answer. A fixed limit would also cut long work, and the driver's `timeoutMS` does
+ * nothing in its newer versions. So the server is asked what it is working on, and the limit is one on silence:
+ *
+ *   seen at work                    goes on, however long it takes
+ *   sent, and not found there       is given up after `limit`
+ *   sent, and we cannot ask         is given up after `limit` and the driver's wait for a server, unless it may be long
+ *   not sent yet                    the same, counted from the server's last answer to any request
+ */
+export class RequestWatch {
+  private readonly requests = new Set<Request>();
+  private readonly activity = new Activity();
+  private readonly tickLength: number;
+  private readonly patientTicks: number;
+  private timer: NodeJS.Timeout | undefined;
+  private ticksSinceAnswer = 0;
+  private question: Request | undefined;
+
+  constructor(
+    private readonly client: mongo.MongoClient,
+    readonly limit: number,
+  ) {
+    this.tickLength = Math.max(1, limit / TICKS_PER_LIMIT);
+    this.patientTicks = TICKS_PER_LIMIT + (client.options.serverSelectionTimeoutMS || Infinity) / this.tickLength;
+  }
+
+  /** Whether a request is on its way to being given up. */
+  get isStalled(): boolean {
+    for (const { misses, quietTicks } of this.requests)
+      if (misses > 0 && quietTicks >= STALLED_AFTER_TICKS) return true;
+    return false;
+  }
+
+  run<T>(request: Request, send: () => Promise<T>): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      request.noteLife();
+      request.isSent = request.knownAs !== undefined;
+      const sent = send();
+      const fail = (error: Error): void => {
+        this.forget(request);
+        reject(error);
+      };
+      request.reject = fail;
+      this.requests.add(request);
+      this.activity.begin();
+      this.timer ??= inEmptyContext(() => setInterval(this.tick, this.tickLength).unref());
+      sent.then((result) => {
+        this.ticksSinceAnswer = 0;
+        this.forget(request);
+        resolve(result);
+      }, fail);
+    });
+  }
+
+  /** Gives up what has not ended within `grace` ms. */
+  async close(grace: number): Promise<void> {
+    if (await finishesWithin(this.activity.idle(), grace)) return;
+    const message = 'The MongoBackend was closed before the database answered. A write may have been applied.';
+    for (const request of this.requests) request.giveUp(new DeemeError('CLOSED', message));
+  }
+
+  private forget(request: Request): void {
+    request.reject = undefined;
+    if (this.requests.delete(request)) this.activity.end();
+  }
+
+  private readonly tick = (): void => {
+    this.ticksSinceAnswer++;
+    const doubtful: Request[] = [];
+    for (const request of this.requests) {
+      request.quietTicks++;
+      if (this.isLost(request)) request.giveUp(this.silence(request));
+      else if (request.isSent && request.quietTicks >= ASK_AFTER_TICKS) doubtful.push(request);
+    }
+    if (doubtful.length > 0 && !this.question) void this.askAbout(doubtful);
+    if (this.requests.size > 0) return;
+    clearInterval(this.timer);
+    this.timer = undefined;
+  };
+
+  private isLost(request: Request): boolean {
+    const { isSent, quietTicks, misses, mayBeLong } = request;
+    if (request === this.question) {
+      return isSent && quietTicks > Math.max(QUESTION_TICKS, SHORTEST_QUESTION / this.tickLength);
+    }
+    if (misses >= MISSES) return quietTicks >= TICKS_PER_LIMIT;
+    if (mayBeLong) return false;
+    return (isSent ? quietTicks : Math.min(quietTicks, this.ticksSinceAnswer)) >= this.patientTicks;
+  }
+
+  private silence({ quietTicks }: Request): DeemeError {
+    const error = new DeemeError(
+      'UNREACHABLE',
+      `MongoDB gave no answer to a request in ${Math.round(quietTicks * this.tickLength)} ms. Check that the server ` +
+        `is running, and that no firewall or proxy drops connections silently. ${CHECK_MAJORITY}`,
+    );
+    return this.ticksSinceAnswer < quietTicks ? asIsolated(error) : error;
+  }
+
+  private async askAbout(doubtful: readonly Request[]): Promise<void> {
+    const atWork = await this.labelsAtWork().catch((error: unknown) =>
+      // A server that refuses the question says nothing about the requests.
+      isUnreachable(finalError(error)) ? new Set() : undefined,
+    );
+    this.question = undefined;
+    if (!atWork) return;
+    for (const request of doubtful) {
+      if (atWork.has(request.label)) request.noteLife();
+      else if (request.quietTicks >= ASK_AFTER_TICKS) request.misses++;
+    }
+  }
+
+  /** A user needs no privilege to see its own operations. */
+  private async labelsAtWork(): Promise<Set<unknown>> {
+    const kinds = [
+      { 'command.comment': { $regex: `^${PREFIX}` } },
+      { 'command.createIndexes': { $exists: true } },
+      { 'command.commitTransaction': { $exists: true } },
+    ];
+    const pipeline = [
+      { $currentOp: { idleSessions: false } },
+      { $match: { active: true, $or: kinds } },
+      { $project: { command: { comment: 1, createIndexes: 1, lsid: 1 } } },
+    ];
+    const question = (this.question = new Request());
+    const { signal, comment } = question.options;
+    const command = { aggregate: 1, pipeline, cursor: { batchSize: 100_000 }, comment };
+    const { cursor } = await this.run(question, () =>
+      this.client.db('admin').command(command, { signal, readPreference: 'primary', raw: false }),
+    );
+    const commands = (cursor as { firstBatch: Operation[] }).firstBatch.map((operation) => operation.command);
+    return new Set(commands.map(({ comment, createIndexes, lsid }) => createIndexes ?? comment ?? labelOf(lsid)));
+  }
+}
+
+/** What the commit of a session is known by. */
+export function labelOf(sessionId: { id: mongo.Binary } | undefined): string {
+  return sessionId?.id.toString('hex') ?? '';
+}
