@@ -2,7 +2,7 @@ import type { Backend } from '../backends/contract/backend.js';
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
 import { DeemeError } from '../emitter/deeme-error.js';
 import type { Presence } from '../events/presence.js';
-import { deleteSubscription, hasExpired, queuesOf } from '../events/subscription-records.js';
+import { deleteSubscription, hasExpired, isMarker, queuesOf } from '../events/subscription-records.js';
 import { groupBy } from '../foundation/group-by.js';
 import { quote } from '../foundation/options.js';
 import type { BindingListOptions, SubscriptionListOptions } from './admin-options.js';
@@ -23,15 +23,14 @@ export class SubscriptionDesk {
   ) {}
 
   async list(queues: readonly QueueInfo[], { app, dormant }: SubscriptionListOptions): Promise<SubscriptionInfo[]> {
-    const { subscriptions } = this.backend;
-    // No binding is dormant, and there may be very many.
-    const records = await (dormant ? subscriptions.listHeld() : subscriptions.list({ app }));
+    const records = (await this.backend.subscriptions.list({ app })).filter((record) => !isMarker(record));
+    const dormantQueues = await this.presence.bindings.among(records);
     const now = this.backend.now();
     const current = records.filter((record) => record.delivery !== 'broadcast' || !hasExpired(record, now));
     const groups = groupBy(current, (record) => (isBinding(record) ? `${record.queue}\n${record.app}` : record.id));
     const byName = new Map(queues.map((queue) => [queue.name, queue]));
     return [...groups.values()]
-      .map((group) => this.summarise(group, byName))
+      .map((group) => this.summarise(group, byName, dormantQueues))
       .filter((info) => info.app === (app ?? info.app) && info.dormant === (dormant ?? info.dormant))
       .sort((a, b) => a.app.localeCompare(b.app, 'en') || a.name.localeCompare(b.name, 'en'));
   }
@@ -48,7 +47,7 @@ export class SubscriptionDesk {
 
   async remove(id: string, force: boolean): Promise<boolean> {
     const [record] = await this.backend.subscriptions.list({ ids: [id] });
-    if (!record) return false;
+    if (!record || isMarker(record)) return false;
     if (!force && !isBinding(record) && !this.presence.isDormant(record)) {
       throw new DeemeError(
         'SUBSCRIPTION_IN_USE',
@@ -56,15 +55,20 @@ export class SubscriptionDesk {
           'and would miss events. Stop that app and wait for "dormantAfter", or force the removal.',
       );
     }
-    await deleteSubscription(this.backend, record);
+    // Only force ends a list that another version still holds.
+    await deleteSubscription(this.backend, record, (list) => !force && !this.presence.isDormant(list));
     return true;
   }
 
-  private summarise(group: readonly SubscriptionRecord[], byName: ReadonlyMap<string, QueueInfo>): SubscriptionInfo {
+  private summarise(
+    group: readonly SubscriptionRecord[],
+    byName: ReadonlyMap<string, QueueInfo>,
+    dormantQueues: ReadonlySet<string>,
+  ): SubscriptionInfo {
     const record = group[0]!;
     const isHeld = !isBinding(record);
     const queues = queuesOf(record);
-    const dormant = this.presence.isDormant(record);
+    const dormant = isHeld ? this.presence.isDormant(record) : dormantQueues.has(record.queue);
     return {
       id: isHeld ? record.id : undefined,
       app: record.app,

@@ -1,5 +1,4 @@
 import type { SubscriptionRecord, Target } from '../backends/contract/subscription-store.js';
-
 import type { Transaction } from '../backends/transactions.js';
 import { DeemeError } from '../emitter/deeme-error.js';
 import { assertListener } from '../emitter/listener-errors.js';
@@ -12,8 +11,10 @@ import { overridesOf, writeExtras } from '../jobs/extras.js';
 import type { Portable } from '../jobs/portable.js';
 import type { Callee } from './callee.js';
 import type { Changes } from './changes.js';
+import { CodeMarkers } from './code-markers.js';
 import { type BindingExtras, deliveryTask, portableCallee } from './deliveries.js';
 import { type AnySelector, isLocalName, type Name, namesOf, selects } from './event-names.js';
+import { HeldRecords } from './held-records.js';
 import { onceDeliveryOf, purposeOf, queueName, subscriptionId } from './identity.js';
 import type { Listeners } from './listeners.js';
 import {
@@ -41,6 +42,8 @@ export class Binder {
   /** The generations of the `once` subscriptions that each open transaction has fired. */
   private readonly fired = new WeakMap<Transaction, string[]>();
   private readonly uncommitted = new WeakMap<Transaction, SubscriptionRecord[]>();
+  private readonly records: HeldRecords;
+  private readonly markers: CodeMarkers;
 
   constructor(
     private readonly engine: Engine,
@@ -48,7 +51,10 @@ export class Binder {
     private readonly changes: Changes,
     private readonly app: string,
     private readonly owner: unknown,
-  ) {}
+  ) {
+    this.records = new HeldRecords(engine.runtime.backend, app);
+    this.markers = new CodeMarkers(engine.runtime, app);
+  }
 
   define(callee: Omit<Callee, 'wantsContext'>, options: HandlerOptions = {}): Promise<void> {
     const { runtime } = this.engine;
@@ -77,11 +83,13 @@ export class Binder {
         handlers.delete(name);
         throw error;
       });
+      const queue = queueName('handler', this.app, name);
       this.engine.consume(
-        queueName('handler', this.app, name),
-        deliveryTask(runtime, name, () => handler),
+        queue,
+        deliveryTask(runtime, this.records, name, () => handler),
         policy,
       );
+      await this.markers.add(name, queue);
     });
   }
 
@@ -135,10 +143,12 @@ export class Binder {
     const { runtime } = this.engine;
     if (this.runsPortables || !runtime.portables.isOn) return;
     this.runsPortables = true;
-    const task = deliveryTask(runtime, 'portable', (extras) =>
+    const task = deliveryTask(runtime, this.records, 'portable', (extras) =>
       portableCallee(runtime, this.owner, extras.code!, extras),
     );
-    this.engine.consume(queueName('portable', runtime.portables.fingerprint), task, runtime.defaults);
+    const queue = queueName('portable', runtime.portables.fingerprint);
+    this.engine.consume(queue, task, runtime.defaults);
+    void runtime.calls.track(this.markers.add('portable', queue));
   }
 
   private store(binding: Binding, once: boolean, options: PortableOptions): Promise<SubscriptionRecord> {

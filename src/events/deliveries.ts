@@ -1,8 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { NewJob } from '../backends/contract/job-store.js';
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
 import { textOf } from '../foundation/names.js';
 import { quote } from '../foundation/options.js';
-import type { Task } from '../jobs/executor.js';
+import { Skipped, type Task } from '../jobs/executor.js';
 import { type Extras, OUTLASTS_A_RACE, readExtras, writeExtras } from '../jobs/extras.js';
 import type { Carrier } from '../jobs/interceptors.js';
 import type { Signed } from '../jobs/portable.js';
@@ -10,8 +11,10 @@ import { dueTime } from '../jobs/producer.js';
 import type { Run } from '../jobs/run.js';
 import type { Runtime } from '../jobs/runtime.js';
 import { type Callee, invoke } from './callee.js';
+import { isList } from './event-lists.js';
 import type { EventContext } from './event-types.js';
-import { idPrefixOf, onceDeliveryOf, purposeOf } from './identity.js';
+import type { HeldRecords } from './held-records.js';
+import { idPrefixOf, isQueueOf, onceDeliveryOf, purposeOf } from './identity.js';
 import type { EmitOptions } from './options.js';
 
 /** What a binding adds to each of its deliveries. */
@@ -25,6 +28,10 @@ export interface DeliveryExtras extends BindingExtras {
   readonly event: string;
   /** The emit's id, where the job's is not the same. */
   readonly id?: string | undefined;
+  /** The subscription's name, where the queue was made for another. */
+  readonly to?: string | undefined;
+  /** The id of the binding, unless that is a `once`. */
+  readonly binding?: string | undefined;
   readonly data?: string | undefined;
   readonly code?: (Signed & { readonly events: readonly string[] }) | undefined;
   readonly once?: Pick<SubscriptionRecord, 'id' | 'generation'> | undefined;
@@ -43,13 +50,19 @@ export function deliveryOf(runtime: Runtime, record: SubscriptionRecord, emitted
   const { target, once } = record;
   const { event, id, payload, options, carrier } = emitted;
   const prefix = idPrefixOf(record);
+  const isBinding = target.kind !== 'listener';
   const hasChosenId = options.id !== undefined;
   // A broadcast's deliveries are not kept, unless their id is needed to drop a repeat.
   const broadcastKeep = hasChosenId && record.delivery === 'broadcast' ? runtime.defaults.retention : undefined;
   const extras: DeliveryExtras = {
-    ...readExtras(record.extras),
+    ...(isBinding && readExtras(record.extras)),
     event,
     id: prefix ? id : undefined,
+    to:
+      record.inherited.length > 0 && isList(record) && !isQueueOf(record.queue, record.app, record.name)
+        ? record.name
+        : undefined,
+    binding: isBinding && !once ? record.id : undefined,
     data: target.kind === 'handler' ? target.data : undefined,
     code:
       target.kind === 'portable'
@@ -104,30 +117,67 @@ class QueuedContext implements EventContext {
   }
 }
 
-/** How the engine runs a queue of deliveries. `calleeOf` may answer nothing, for a delivery that is to be dropped. */
+/** For a delivery whose subscription is gone. */
+export const DROPPED = new Skipped({ kind: 'done', result: undefined, retention: 0 });
+
+const HELD_FOR = 500;
+
+/** For a delivery that cannot be run here now. It is held for a moment, so that this makes no busy loop. */
+export async function handBack({ reporter }: Runtime, doing?: string, error?: unknown): Promise<Skipped> {
+  if (doing) reporter.trouble(doing, error);
+  await sleep(HELD_FOR);
+  return new Skipped({ kind: 'release' });
+}
+
+export function describeDelivery(name: string, run: Run): string {
+  return `Handler ${quote(name)} of event ${quote(String((run.extras as DeliveryExtras).event))}`;
+}
+
+export function callDelivery(runtime: Runtime, callee: Callee, run: Run): unknown {
+  const { backend, codec, interceptors } = runtime;
+  const { data, carrier } = run.extras as DeliveryExtras;
+  return invoke(runtime, callee, {
+    context: new QueuedContext(run, data === undefined ? undefined : codec.decode(data)),
+    args: codec.decode(run.job.payload) as unknown[],
+    carrier,
+    lag: interceptors.isEmpty ? undefined : Math.max(0, backend.now() - run.job.dueAt!),
+  });
+}
+
+/**
+ * How the engine runs the deliveries of bindings or of a broadcast. `calleeOf` may answer nothing, for a delivery that
+ * is to be dropped.
+ */
 export function deliveryTask(
   runtime: Runtime,
+  records: HeldRecords,
   name: string,
   calleeOf: (extras: DeliveryExtras) => Callee | undefined,
 ): Task {
-  const { backend, codec, interceptors } = runtime;
-  const call = (run: Run, extras: DeliveryExtras): unknown => {
-    const callee = calleeOf(extras);
-    if (!callee) return undefined;
-    return invoke(runtime, callee, {
-      context: new QueuedContext(run, extras.data === undefined ? undefined : codec.decode(extras.data)),
-      args: codec.decode(run.job.payload) as unknown[],
-      carrier: extras.carrier,
-      lag: interceptors.isEmpty ? undefined : Math.max(0, backend.now() - run.job.dueAt!),
-    });
+  const call = (run: Run): unknown => {
+    const callee = calleeOf(run.extras as DeliveryExtras);
+    return callee && callDelivery(runtime, callee, run);
   };
-  const consumeThenCall = async (run: Run, extras: DeliveryExtras): Promise<unknown> => {
-    // The emitter may have died between storing this delivery and deleting the subscription.
-    await backend.subscriptions.remove(extras.once!.id, extras.once!.generation);
-    return await call(run, extras);
+  const fire = async (run: Run, { id, generation }: NonNullable<DeliveryExtras['once']>): Promise<unknown> => {
+    try {
+      // The emitter may have died between storing this delivery and deleting the subscription.
+      await runtime.backend.subscriptions.remove(id, generation);
+    } catch (error) {
+      return handBack(runtime, 'delete a subscription that has fired', error);
+    }
+    return await call(run);
+  };
+  // A delivery that was running when its binding was deleted is not tried again.
+  const repeat = async (run: Run, binding: string): Promise<unknown> => {
+    const isItsOwn = (record?: SubscriptionRecord): boolean => Boolean(record && run.id.startsWith(idPrefixOf(record)));
+    return (await records.byId(binding).then(isItsOwn, () => true)) ? await call(run) : DROPPED;
   };
   return {
-    perform: (run) => ((run.extras as DeliveryExtras).once ? consumeThenCall : call)(run, run.extras as DeliveryExtras),
-    describe: (run) => `Handler ${quote(name)} of event ${quote(String((run.extras as DeliveryExtras).event))}`,
+    describe: (run) => describeDelivery(name, run),
+    perform: (run) => {
+      const { once, binding } = run.extras as DeliveryExtras;
+      if (once) return fire(run, once);
+      return binding !== undefined && run.attempt > 1 ? repeat(run, binding) : call(run);
+    },
   };
 }

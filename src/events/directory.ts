@@ -8,7 +8,7 @@ import { isQueueOfKind, queueName } from './identity.js';
 import type { Listener, Listeners } from './listeners.js';
 import type { Router } from './router.js';
 import type { Subscriber } from './subscriber.js';
-import { deleteSubscription, hasExpired } from './subscription-records.js';
+import { hasExpired, isMarker } from './subscription-records.js';
 
 /** What `unsubscribe` can be given. */
 export type Unsubscribable = Subscription | Portable | string | ((...args: never[]) => unknown);
@@ -32,9 +32,11 @@ export class Directory {
     const { backend } = this.engine.runtime;
     const isAlive = (record: SubscriptionRecord): boolean =>
       Boolean(this.listeners.get(record.id)) || !hasExpired(record, backend.now());
-    const stored = (await this.router.matching(name)).filter(isAlive).map((record) => ({
+    const records = (await this.router.matching(name)).filter(isAlive);
+    const dormant = await this.subscriber.presence.bindings.among(records);
+    const stored = records.map((record) => ({
       at: record.createdAt,
-      is: this.ofRecord(record),
+      is: { ...this.ofRecord(record), ...(dormant.has(record.queue) && { dormant: true }) },
     }));
     const local = this.listeners
       .localsFor(name)
@@ -102,7 +104,7 @@ export class Directory {
       for (const listener of this.listeners.all)
         if (listener.delivery !== 'local') await this.subscriber.drop(listener);
       for (const record of await backend.subscriptions.list(allApps ? {} : { app: this.app }))
-        await this.delete(record);
+        if (!isMarker(record)) await this.delete(record);
       // The delivery of a `once` outlives its subscription.
       const isOurs = (queue: string): boolean =>
         allApps
@@ -117,7 +119,7 @@ export class Directory {
   private async delete(record: SubscriptionRecord): Promise<void> {
     const listener = this.listeners.get(record.id);
     if (listener) await this.listeners.drop(listener);
-    await deleteSubscription(this.engine.runtime.backend, record);
+    await this.subscriber.deleteStored(record);
   }
 
   private async change(removal: () => Promise<void>): Promise<void> {

@@ -15,6 +15,7 @@ import type { EmitOptions } from './options.js';
 import type { Plan, Router, Step } from './router.js';
 import type { Schemas } from './schemas.js';
 import type { StartUp } from './start-up.js';
+import { consumeOnce } from './subscription-records.js';
 
 const NO_OPTIONS: EmitOptions = Object.freeze({});
 
@@ -92,11 +93,15 @@ export class Dispatcher {
     checkEmittedName(name);
     const carrier = interceptors.capture('event', String(name));
     const id = options.id === undefined ? ids.next() : textOf(options.id);
-    let emitted: Emitted | undefined;
-    const encode = (): Emitted =>
-      (emitted ??= { event: name as string, id, payload: codec.encode(args, 'args', true), options, carrier });
+    const queueAll = Boolean(ambient) || Object.values(options).some(isSet);
+    const known = queueAll ? undefined : this.knownSteps(name);
+    // The caller may change the arguments while the emit is routed.
+    const encode = deferringError((): Emitted => {
+      const payload = known || isLocalName(name) ? '' : codec.encode(args, 'args', true);
+      return { event: name as string, id, payload, options, carrier };
+    });
     const mayWriteEarly = ambient && this.mayWriteEarly(name, options, ambient);
-    const routed = this.route(name, args, Boolean(ambient) || Object.values(options).some(isSet), ambient);
+    const routed = this.route(name, args, queueAll, known, ambient);
     const early = mayWriteEarly ? this.early.write(name, encode, ambient) : undefined;
     try {
       let plan: Plan;
@@ -135,6 +140,12 @@ export class Dispatcher {
     }
   }
 
+  /** The steps of an emit that is known to store nothing. */
+  private knownSteps(name: Name): readonly Step[] | undefined {
+    const { router, changes, startUp } = this.parts;
+    return startUp.isComplete && changes.pending === undefined ? router.known(name) : undefined;
+  }
+
   /** Only if nothing but the lookup stands between this emit and its write, and no other emit is before it. */
   private mayWriteEarly(name: Name, options: EmitOptions, transaction: Transaction): name is string {
     const { changes, schemas, startUp } = this.parts;
@@ -148,16 +159,26 @@ export class Dispatcher {
     );
   }
 
-  private async route(name: Name, args: readonly unknown[], queueAll: boolean, ambient?: Transaction): Promise<Plan> {
+  private async route(
+    name: Name,
+    args: readonly unknown[],
+    queueAll: boolean,
+    known: readonly Step[] | undefined,
+    ambient?: Transaction,
+  ): Promise<Plan> {
     const { engine, router, changes, schemas, startUp } = this.parts;
     this.routing++;
     try {
       engine.runtime.use.assertNotClosed();
+      const checked = schemas.covers(name) ? schemas.check(name, args[0]) : undefined;
+      checked?.catch(() => undefined);
       // A local event needs no database: `error` must get through when that is what failed.
       if (isLocalName(name) && !queueAll) startUp.discover?.();
       else if (!startUp.isComplete || changes.pendingFor(ambient)) await startUp.ready();
-      if (schemas.covers(name)) await schemas.check(name, args[0]);
-      return await router.plan(name, queueAll);
+      if (checked) await checked;
+      // Even a known plan takes its turn, or it would overtake the emits that are being routed.
+      const plan = await router.plan(name, queueAll);
+      return known ? { inline: known, queued: [] } : plan;
     } finally {
       this.routing--;
     }
@@ -174,9 +195,10 @@ export class Dispatcher {
     await (jobs.length === 1 ? producer.add(jobs[0]!, transaction) : producer.addMany(jobs, transaction));
     const fired = records.filter((record) => record.once);
     if (fired.length === 0) return;
-    if (!transaction) return this.consume(fired);
+    const consume = async (): Promise<void> => void (await Promise.all(fired.map((record) => this.consume(record))));
+    if (!transaction) return consume();
     this.parts.binder.noteFired(fired, transaction);
-    transaction.afterCommit(() => this.consume(fired));
+    transaction.afterCommit(consume);
   }
 
   /** Stores each inline `once` as a delivery that is already ours, so that a crash leaves it to another process. */
@@ -195,14 +217,35 @@ export class Dispatcher {
       void runtime.activity.track(settler.release([...won.values()]));
       throw failed.reason;
     }
-    await this.consume(onces.map((step) => step.once!.record));
+    const consumeOrQueue = async (step: Step): Promise<void> => {
+      const run = won.get(step);
+      if ((await this.consume(step.once!.record)) || !run) return;
+      // Only its delivery keeps later emits out, so that must not end before the subscription is deleted.
+      won.delete(step);
+      void runtime.activity.track(settler.release([run]));
+    };
+    await Promise.all(onces.map(consumeOrQueue));
     return won;
   }
 
-  /** A failure does no harm: the stored delivery keeps later emits out, and running it deletes the subscription. */
-  private async consume(records: readonly SubscriptionRecord[]): Promise<void> {
-    const { subscriptions } = this.parts.engine.runtime.backend;
-    await Promise.allSettled(records.map(({ id, generation }) => subscriptions.remove(id, generation)));
+  /** False if it failed. The stored delivery then keeps later emits out, and its worker deletes the subscription. */
+  private consume(record: SubscriptionRecord): Promise<boolean> {
+    return consumeOnce(this.parts.engine.runtime.backend, record).then(
+      () => true,
+      () => false,
+    );
+  }
+}
+
+/** Calls `make` now. What it throws is thrown only to whoever needs the value. */
+function deferringError<T>(make: () => T): () => T {
+  try {
+    const value = make();
+    return () => value;
+  } catch (error) {
+    return () => {
+      throw error;
+    };
   }
 }
 

@@ -19,6 +19,11 @@ export function isQueueOfKind(queue: string, kind: QueueKind): boolean {
   return queue.startsWith(`${EVENT_QUEUE_PREFIX}${kind}:`);
 }
 
+/** Whether the queue was made for the subscription of that name. Its heirs use it too. */
+export function isQueueOf(queue: string, app: string, name: string): boolean {
+  return queue.startsWith(queueName('event', app, name, '')) || queue.startsWith(queueName('once', app, name, ''));
+}
+
 /** Bindings share their handler's queue, so there each has ids and keys of its own. So has each life of a `once`. */
 export function idPrefixOf(record: SubscriptionRecord): string {
   return record.once || record.target.kind !== 'listener' ? `${record.generation}:` : '';

@@ -1,40 +1,48 @@
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
-import { LONGEST_TIMER, toMilliseconds } from '../foundation/duration.js';
+import { LONGEST_TIMER } from '../foundation/duration.js';
+import { inEmptyContext } from '../foundation/empty-context.js';
 import { quote } from '../foundation/options.js';
 import type { Runtime } from '../jobs/runtime.js';
+import { DormantBindings, dormantAfterOf } from './code-markers.js';
+import { isList } from './event-lists.js';
+import type { HeldRecords } from './held-records.js';
 import { onceDeliveryOf } from './identity.js';
 import type { Listener, Listeners } from './listeners.js';
-import type { DeemeOptions } from './options.js';
-import { hasExpired, isDormant } from './subscription-records.js';
+import { Retirement } from './retirement.js';
+import { hasExpired, isDormant, queuesOf } from './subscription-records.js';
 import { Sweeper } from './sweeper.js';
 
 /** Keeps saying that this process holds its subscriptions, and knows which of the others' are still held. */
 export class Presence {
   readonly dormantAfter: number;
+  readonly bindings: DormantBindings;
   private readonly warnedOf = new Set<string>();
   private timer: NodeJS.Timeout | undefined;
   private interval = Infinity;
   private shortestLife = Infinity;
   private confirmedAt = 0;
-
   private beating: Promise<void> | undefined;
   isStopped = false;
   private readonly ownPrefix: string;
   private readonly sweeper: Sweeper;
+  private readonly retirement: Retirement;
 
   /** `follow` has a listener work the queues of the record that is now stored for it. */
   constructor(
     private readonly runtime: Runtime,
     private readonly listeners: Listeners,
+    private readonly records: HeldRecords,
     private readonly app: string,
     private readonly follow: (listener: Listener, record: SubscriptionRecord) => void,
   ) {
-    this.dormantAfter = toMilliseconds((runtime.options as DeemeOptions).dormantAfter ?? '10m');
+    this.dormantAfter = dormantAfterOf(runtime);
+    this.bindings = new DormantBindings(runtime);
+    this.retirement = new Retirement(runtime.backend, this.dormantAfter);
     this.ownPrefix = `${runtime.ids.next()}.`;
     this.sweeper = new Sweeper(runtime);
   }
 
-  /** If so, the store may have lost our broadcast subscriptions although nobody unsubscribed them. */
+  /** If so, the store may have lost our broadcasts and lists although nobody unsubscribed them. */
   get mayBeForgotten(): boolean {
     return this.isStopped || performance.now() - this.confirmedAt > this.shortestLife;
   }
@@ -47,7 +55,12 @@ export class Presence {
     if (this.isStopped || interval >= this.interval) return;
     this.interval = interval;
     clearInterval(this.timer);
-    this.timer = setInterval(() => void (this.beating ??= this.beat()), interval).unref();
+    this.timer = inEmptyContext(() => setInterval(() => void this.renew(), interval).unref());
+  }
+
+  /** Says now that this process is there, and stores again what was given up in its absence. Never rejects. */
+  renew(): Promise<void> {
+    return (this.beating ??= inEmptyContext(() => this.beat()));
   }
 
   stop(): void {
@@ -97,6 +110,7 @@ export class Presence {
         if (record.app === this.app) this.warnIfDormant(record);
       }
     } catch (error) {
+      this.retirement.startOver();
       if (!this.isStopped) this.runtime.reporter.trouble('renew subscriptions', error);
     }
     this.beating = undefined;
@@ -107,19 +121,39 @@ export class Presence {
     const askedAt = performance.now();
     const held = this.listeners.all.filter((listener) => listener.record && !listener.isSpent);
     const ids = held.length > 0 ? await subscriptions.touch(held.map(({ id }) => id)) : [];
-    const stored = new Map(
-      (ids.length > 0 ? await subscriptions.list({ ids }) : []).map((record) => [record.id, record]),
-    );
+    const holdsLists = held.some(({ record }) => isList(record!));
+    const records = holdsLists ? await this.records.all() : ids.length > 0 ? await subscriptions.list({ ids }) : [];
+    const stored = new Map(records.map((record) => [record.id, record]));
     const { mayBeForgotten } = this;
+    const isHeld = (listener: Listener): boolean =>
+      !this.isStopped && this.listeners.has(listener) && !listener.isSpent;
     for (const listener of held) {
-      if (this.isStopped || !this.listeners.has(listener) || listener.isSpent) continue;
+      if (!isHeld(listener)) continue;
       const record = stored.get(listener.id);
       if (record) this.follow(listener, record);
-      else if (listener.delivery !== 'broadcast') await this.noteRemoval(listener);
-      else if (!mayBeForgotten) await this.listeners.drop(listener);
-      else await subscriptions.put({ ...listener.record!, seenAt: this.runtime.backend.now() }, 'keep');
+      else if (mayBeForgotten && (await this.wasGivenUp(listener.record!, records))) {
+        const restored = { ...listener.record!, seenAt: this.runtime.backend.now() };
+        this.follow(listener, await subscriptions.put(restored, 'keep'));
+      } else if (listener.delivery === 'broadcast') await this.listeners.drop(listener);
+      else await this.noteRemoval(listener);
     }
+    const watched = Math.min(askedAt - this.confirmedAt, this.interval);
     this.confirmedAt = askedAt;
+    const own = held
+      .filter(isHeld)
+      .flatMap(({ id }) => stored.get(id) ?? [])
+      .filter(isList);
+    // Read again, so that what was reserved for a retired list is claimed now.
+    if (await this.retirement.look(own, this.records.lists, watched)) await this.records.all();
+  }
+
+  /** Whether a missing record was taken for abandoned. A retired list leaves its queue to another; unsubscribing does not. */
+  private async wasGivenUp(record: SubscriptionRecord, held: readonly SubscriptionRecord[]): Promise<boolean> {
+    if (record.delivery === 'broadcast') return true;
+    const heirs = held.filter((other) => queuesOf(other).includes(record.queue));
+    if (!record.once || heirs.length === 0) return heirs.length > 0;
+    const [delivery] = await this.runtime.backend.jobs.get([onceDeliveryOf(record)]);
+    return !delivery && heirs.some(({ generation }) => generation === record.generation);
   }
 
   private async noteRemoval(listener: Listener): Promise<void> {

@@ -7,7 +7,9 @@ import type { Policy } from '../jobs/options.js';
 import type { Runtime } from '../jobs/runtime.js';
 import type { Callee } from './callee.js';
 import { portableCallee } from './deliveries.js';
+import { isList, withoutRepeats } from './event-lists.js';
 import { isLocalName, type Name, selects } from './event-names.js';
+import { queueName } from './identity.js';
 import type { Listener, Listeners } from './listeners.js';
 import type { Presence } from './presence.js';
 
@@ -60,17 +62,16 @@ export class Router {
     return isCurrent ? this.plans.get(name) : undefined;
   }
 
-  /** The stored subscriptions that collect this event. The backend must be open. */
-  async matching(name: Name): Promise<SubscriptionRecord[]> {
+  /** The stored subscriptions that collect this event, with one list for each. The backend must be open. */
+  async matching(name: Name, isPreferred = this.isHeldHere): Promise<readonly SubscriptionRecord[]> {
     if (isLocalName(name)) return [];
-    const found = await this.lookups.submit(name as string);
-    return found.filter((record) => {
-      if (!this.presence.collects(record)) return false;
-      // For a moment, a renamed subscription and its successor are both stored.
-      const isSucceededBy = (other: SubscriptionRecord): boolean =>
-        other.createdAt > record.createdAt && other.inherited.includes(record.queue) && other.name !== record.name;
-      return record.target.kind !== 'listener' || !found.some(isSucceededBy);
-    });
+    let found = await this.lookups.submit(name as string);
+    if (this.presence.mayBeForgotten && this.missesOwnList(name, found)) {
+      await this.presence.renew();
+      found = await this.lookups.submit(name as string);
+    }
+    const collecting = found.filter((record) => this.presence.collects(record));
+    return withoutRepeats(collecting, isPreferred);
   }
 
   /** The stored subscriptions that may list one of these names or patterns, expired ones too. */
@@ -78,10 +79,10 @@ export class Router {
     return this.runtime.backend.subscriptions.find(names.map(routeOf));
   }
 
-  /** With `queueAll`, only local handlers run inline. Throws if a portable function has a bad signature. */
+  /** With `queueAll`, only local handlers run inline. Throws if a portable function was changed in the store. */
   async plan(name: Name, queueAll: boolean): Promise<Plan> {
     const revision = this.runtime.backend.subscriptions.revision;
-    const records = await this.matching(name);
+    const records = await this.matching(name, (record) => !queueAll && this.listenerFor(record) !== undefined);
     const locals = this.listeners.localsFor(name);
     const inline = locals.filter(isReady).map(stepOf);
     const queued: SubscriptionRecord[] = [];
@@ -89,6 +90,7 @@ export class Router {
       const step = this.inlineStep(record);
       if (step && !queueAll) inline.push(step);
       else queued.push(record);
+      if (!step && record.target.kind !== 'listener') this.presence.bindings.warnIfDormant(record);
     }
     const forgotten = !queueAll && this.presence.mayBeForgotten ? this.forgottenBroadcasts(name, records) : [];
     inline.push(...forgotten.map(stepOf));
@@ -102,7 +104,9 @@ export class Router {
     const { target, createdAt: since } = record;
     const onceWith = (policy: Policy): Step['once'] => (record.once ? { record, policy } : undefined);
     if (target.kind === 'portable') {
-      if (!this.runtime.portables.isOn) return undefined;
+      const { portables } = this.runtime;
+      // One that was signed with another secret waits for a process that has it.
+      if (!portables.isOn || record.queue !== queueName('portable', portables.fingerprint)) return undefined;
       const callee = portableCallee(
         this.runtime,
         this.owner,
@@ -117,11 +121,28 @@ export class Router {
       if (!handler || !isReady(handler) || handler.isQueued || record.delivery === 'queued') return undefined;
       return { callee: handler, since, listener: undefined, data: target.data, once: onceWith(handler.policy) };
     }
+    const listener = this.listenerFor(record);
+    if (!listener) return undefined;
+    return listener.delivery === 'broadcast'
+      ? stepOf(listener)
+      : { ...stepOf(listener), once: onceWith(listener.policy) };
+  }
+
+  private readonly isHeldHere = ({ id }: SubscriptionRecord): boolean => this.listeners.get(id) !== undefined;
+
+  /** The listener that an emit can run inline for this record. */
+  private listenerFor(record: SubscriptionRecord): Listener | undefined {
     const listener = this.listeners.get(record.id);
     if (!listener || !isReady(listener) || listener.delivery === 'queued') return undefined;
-    if (listener.delivery === 'broadcast') return stepOf(listener);
     // A `once` that is spent here, and stored again, was made anew by another replica.
-    return listener.isSpent ? undefined : { ...stepOf(listener), once: onceWith(listener.policy) };
+    return listener.isSpent && listener.delivery !== 'broadcast' ? undefined : listener;
+  }
+
+  /** Another version retires the lists of a process that was frozen or cut off for a lease. */
+  private missesOwnList(name: Name, found: readonly SubscriptionRecord[]): boolean {
+    const isMissing = ({ id, record, events, isSpent }: Listener): boolean =>
+      Boolean(record && isList(record)) && !isSpent && selects(events, name) && !found.some((each) => each.id === id);
+    return !this.presence.isStopped && this.listeners.all.some(isMissing);
   }
 
   private forgottenBroadcasts(name: Name, records: readonly SubscriptionRecord[]): Listener[] {

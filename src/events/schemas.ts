@@ -25,8 +25,11 @@ export class Schemas {
   }
 
   async check(event: Name, value: unknown): Promise<void> {
-    for (const { names, schema } of this.entries) {
-      const issues = selects(names, event) ? (await schema['~standard'].validate(value)).issues : undefined;
+    // All begin now, before the caller can change the value.
+    const results = this.entries
+      .filter(({ names }) => selects(names, event))
+      .map(async ({ schema }) => schema['~standard'].validate(value));
+    for (const { issues } of await Promise.all(results)) {
       if (!issues) continue;
       // Some libraries quote the value in an issue's message, so only the paths are shown.
       const paths = [...new Set(issues.map(pathOf))].slice(0, PATHS_SHOWN).join(', ');

@@ -3,21 +3,23 @@ import { DeemeError } from '../emitter/deeme-error.js';
 import { assertListener } from '../emitter/listener-errors.js';
 import { routeOf } from '../emitter/patterns.js';
 import { showName } from '../emitter/trace.js';
-import { Batcher } from '../foundation/batcher.js';
 import { toMilliseconds } from '../foundation/duration.js';
 import { checkOptions, invalidOption, quote } from '../foundation/options.js';
 import type { Engine } from '../jobs/engine.js';
 import type { AnyHandler, Callee } from './callee.js';
 import type { Changes } from './changes.js';
 import { deliveryTask } from './deliveries.js';
+import { Enrolment } from './enrolment.js';
+import { writeTerms } from './event-lists.js';
 import { type AnySelector, isLocalName, type Name, namesOf } from './event-names.js';
 import type { Delivery } from './event-types.js';
+import { HeldRecords } from './held-records.js';
 import { queueName, subscriptionId } from './identity.js';
+import { ListenerQueues } from './listener-queues.js';
 import type { Listener, Listeners } from './listeners.js';
 import { type DeemeOptions, queueOptionIn, SUBSCRIBE_RULES, type SubscribeOptions } from './options.js';
-import { predecessorsOf } from './predecessors.js';
 import { Presence } from './presence.js';
-import { deleteSubscription, queuesOf } from './subscription-records.js';
+import { deleteSubscription } from './subscription-records.js';
 
 export interface ListenRequest {
   readonly selector: AnySelector;
@@ -58,12 +60,10 @@ function deliveryFor(events: readonly Name[], options: SubscribeOptions, isNamed
 /** Subscribes this process's functions: stores what must be stored, and works their queues. */
 export class Subscriber {
   readonly presence: Presence;
-  /** Subscriptions that are made together share one read. */
-  private readonly held: Batcher<void, SubscriptionRecord[]>;
-
+  private readonly records: HeldRecords;
+  private readonly enrolment: Enrolment;
+  private readonly queues: ListenerQueues;
   private readonly heirsByFormerName = new Map<string, string>();
-  /** Each backlog has one heir: two subscriptions on one queue would get each other's deliveries. */
-  private readonly inheritedQueues = new Set<string>();
 
   constructor(
     private readonly engine: Engine,
@@ -72,10 +72,12 @@ export class Subscriber {
     private readonly app: string,
   ) {
     const { runtime } = engine;
-    this.presence = new Presence(runtime, listeners, app, (listener, record) => this.follow(listener, record));
-    const readForAll = async (calls: void[]): Promise<SubscriptionRecord[][]> =>
-      new Array<SubscriptionRecord[]>(calls.length).fill(await runtime.backend.subscriptions.listHeld());
-    this.held = new Batcher(readForAll, { parallel: 1, maxItems: Infinity });
+    this.records = new HeldRecords(runtime.backend, app);
+    this.enrolment = new Enrolment(runtime.backend, this.records, (id) => listeners.get(id) !== undefined);
+    this.queues = new ListenerQueues(engine, listeners, this.records);
+    this.presence = new Presence(runtime, listeners, this.records, app, (listener, record) =>
+      this.follow(listener, record),
+    );
   }
 
   /** Throws at once on bad input. `stored` resolves when every later emit reaches the listener. */
@@ -111,7 +113,12 @@ export class Subscriber {
   async drop(listener: Listener): Promise<void> {
     if (!this.listeners.has(listener)) return;
     await this.listeners.drop(listener);
-    if (listener.record) await deleteSubscription(this.engine.runtime.backend, listener.record);
+    if (listener.record) await this.deleteStored(listener.record);
+  }
+
+  /** A list that this process holds stays: it is unsubscribed by its own events, not by another version's. */
+  deleteStored(record: SubscriptionRecord): Promise<void> {
+    return deleteSubscription(this.engine.runtime.backend, record, ({ id }) => this.listeners.get(id) !== undefined);
   }
 
   private listenerFor({ selector, fn, self, once, options = {}, onCancel, decorated }: ListenRequest): Listener {
@@ -156,26 +163,22 @@ export class Subscriber {
     const isBroadcast = listener.delivery === 'broadcast';
     const formerNames = [request.options?.renamedFrom ?? []].flat();
     const siblings = (request.decorated?.siblings ?? []).map((selector) => namesOf(selector) as string[]);
-    const held = isBroadcast ? [] : await this.held.submit();
+    const held = isBroadcast ? [] : await this.records.all();
     if (!isBroadcast) this.claimName(listener, formerNames, siblings, held);
     this.listeners.add(listener);
     // Late in a shutdown nothing would be claimed for it, but this process's own emits still reach it.
     if (isBroadcast && this.presence.isStopped) return;
     try {
       const fresh = this.recordFor(listener, request.options);
-      const predecessors = predecessorsOf(fresh, formerNames, siblings, held).filter(
-        ({ queue }) => !this.inheritedQueues.has(queue),
+      const { lease } = listener.policy;
+      const extras = writeTerms({ lease, siblings, renamedFrom: formerNames });
+      this.follow(
+        listener,
+        await (isBroadcast
+          ? backend.subscriptions.put(fresh, 'refresh')
+          : this.enrolment.enrol({ ...fresh, extras }, held)),
       );
-      // With the old queue as its own, the order within each key holds across the change.
-      const inherited = predecessors.flatMap(queuesOf);
-      for (const queue of inherited) this.inheritedQueues.add(queue);
-      const record = await backend.subscriptions.put(
-        { ...fresh, queue: inherited[0] ?? fresh.queue, inherited },
-        'refresh',
-      );
-      for (const { id, generation } of predecessors) await backend.subscriptions.remove(id, generation);
-      this.follow(listener, record);
-      this.presence.keepAlive(fresh.expireAfter!);
+      this.presence.keepAlive(Math.min(lease, fresh.expireAfter!));
     } catch (error) {
       // The caller gets this error, and must not also be told of a cancel.
       listener.isSpent = true;
@@ -240,30 +243,10 @@ export class Subscriber {
   private follow(listener: Listener, record: SubscriptionRecord): void {
     listener.record = record;
     if (!this.listeners.has(listener)) return;
-    for (const queue of queuesOf(record)) {
-      if (listener.consumers.has(queue)) continue;
-      listener.consumers.set(
-        queue,
-        this.engine.consume(queue, this.taskFor(listener), listener.policy, listener.admission),
-      );
-    }
-  }
-
-  private taskFor(listener: Listener): ReturnType<typeof deliveryTask> {
-    const { runtime } = this.engine;
-    if (!listener.once || listener.delivery === 'broadcast') {
-      return deliveryTask(runtime, listener.name, () => (this.spend(listener) ? listener : undefined));
-    }
-    const task = deliveryTask(runtime, listener.name, () => listener);
-    return {
-      ...task,
-      // The delivery may be for an earlier life of this `once`. It is called now, so this life ends too.
-      perform: async (run) => {
-        if (!listener.isSpent) await runtime.backend.subscriptions.remove(listener.id, listener.record!.generation);
-        listener.isSpent = true;
-        return await task.perform(run);
-      },
-      finished: () => void this.listeners.drop(listener),
-    };
+    if (listener.delivery !== 'broadcast') return this.queues.follow(listener);
+    if (listener.consumers.has(record.queue)) return;
+    const calleeOf = (): Listener | undefined => (this.spend(listener) ? listener : undefined);
+    const task = deliveryTask(this.engine.runtime, this.records, listener.name, calleeOf);
+    listener.consumers.set(record.queue, this.engine.consume(record.queue, task, listener.policy, listener.admission));
   }
 }

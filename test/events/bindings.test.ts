@@ -169,10 +169,10 @@ describeBackends('portable functions', (storage) => {
     expect(await backend.jobs.counts()).toEqual([]);
   });
 
-  test('another secret is refused, until the function is subscribed again with it', async () => {
+  test('an emitter with another secret does not run it, until it is subscribed again with that one', async () => {
     await newDeeme({ portableSecret }).on('roar', roar);
     const rotated = newDeeme({ portableSecret: 'other' });
-    await expect(rotated.emit('roar', 1)).rejects.toMatchObject({ code: 'BAD_SIGNATURE' });
+    await rotated.emit('roar', 1);
     await rotated.on('roar', roar);
     await rotated.emit('roar', 2);
     expect(globalThis.roars).toEqual([2]);

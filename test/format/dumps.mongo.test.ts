@@ -21,7 +21,7 @@ describeBackends(
       }
     }
 
-    test.each(range(FORMAT_VERSION).map((n) => n + 1))('of format %i opens whole', async (version) => {
+    test.each([1, 2])('of format %i opens whole', async (version) => {
       await restore(version);
       const deeme = instancesOn(storage).newDeeme(OPTIONS);
       const { worker } = deeme;

@@ -14,7 +14,7 @@ export interface SubscriptionRecord {
   readonly generation: string;
   readonly app: string;
   readonly name: string;
-  /** Names and patterns. */
+  /** Names and patterns. A record with none is a marker, which no emit finds. */
   readonly events: readonly string[];
   /** The keys under which `find` returns it. */
   readonly routes: readonly string[];
@@ -23,9 +23,9 @@ export interface SubscriptionRecord {
   readonly target: Target;
   /** Where its deliveries go. */
   readonly queue: string;
-  /** Queues that it took over from former names. */
+  /** Queues that it took over from former names and lists. */
   readonly inherited: readonly string[];
-  /** The options that a binding gives its deliveries. Stores never parse it. */
+  /** The options that a binding gives its deliveries, or what a holder tells other versions. Stores never parse it. */
   readonly extras?: string;
   /** Epoch milliseconds, with a fraction that orders subscriptions made within one. */
   readonly createdAt: number;

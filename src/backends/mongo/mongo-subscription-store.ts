@@ -5,8 +5,8 @@ import { type StoredFormat, type SubscriptionRow, SUBSCRIPTIONS } from './stored
 
 const BATCH_SIZE = 10_000;
 
-function toRecord({ _id, seenAt, ...fields }: SubscriptionRow): SubscriptionRecord {
-  return { ...fields, id: _id, seenAt: seenAt.getTime() };
+function toRecord({ _id, seenAt, handler, ...fields }: SubscriptionRow): SubscriptionRecord {
+  return { ...fields, id: _id, name: handler ?? fields.name, seenAt: seenAt.getTime() };
 }
 
 function toRecords(rows: readonly SubscriptionRow[]): SubscriptionRecord[] {
@@ -23,7 +23,7 @@ export class MongoSubscriptionStore implements SubscriptionStore {
   ): Promise<SubscriptionRecord> {
     const { id, generation, queue, createdAt, inherited, seenAt, ...rest } = record;
     const lasting = { generation, queue, createdAt };
-    const replaceable = { ...rest, seenAt: new Date(seenAt) };
+    const replaceable = { ...rest, ...this.aliasOf(record), seenAt: new Date(seenAt) };
     const update =
       ifExists === 'keep'
         ? { $setOnInsert: { ...lasting, ...replaceable, inherited } }
@@ -67,6 +67,12 @@ export class MongoSubscriptionStore implements SubscriptionStore {
 
   async removeUnseen(id: string, seenAt: number): Promise<boolean> {
     return (await this.format.subscriptions.deleteOne({ _id: id, seenAt: new Date(seenAt) })).deletedCount > 0;
+  }
+
+  /** An emitter of an older format delivers once to two lists on one queue only if their names differ. */
+  private aliasOf({ id, name, inherited, seenAt }: SubscriptionRecord): { name: string; handler: string } | undefined {
+    const isNeeded = inherited.length > 0 && this.format.isUpgradePending(seenAt);
+    return isNeeded ? { name: `${name} #${id.slice(0, 6)}`, handler: name } : undefined;
   }
 
   private async read(filter: mongo.Filter<SubscriptionRow>): Promise<SubscriptionRecord[]> {

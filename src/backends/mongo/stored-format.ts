@@ -5,10 +5,13 @@ import type { SubscriptionRecord } from '../contract/subscription-store.js';
 import type { JobRow } from './jobs/job-row.js';
 import type { MongoLink } from './mongo-link.js';
 
-export const FORMAT_VERSION = 2;
+export const FORMAT_VERSION = 3;
 
-/** Running processes of format 1 cannot read bundles. They get this long to be replaced. */
+/** Running processes of an older format get this long to be replaced. */
 const UPGRADE_TIME = 24 * 3_600_000;
+
+/** How soon a process learns that an operator has ended that time. */
+const RECHECK_AFTER = 5000;
 
 export const JOBS = 'deeme_jobs';
 export const SUBSCRIPTIONS = 'deeme_subscriptions';
@@ -25,13 +28,20 @@ export interface QueueRow {
 
 export type ScheduleRow = Omit<StoredSchedule, 'name' | 'nextAt'> & { _id: string; nextAt: Date };
 
-export type SubscriptionRow = Omit<SubscriptionRecord, 'id' | 'seenAt'> & { _id: string; seenAt: Date };
+export type SubscriptionRow = Omit<SubscriptionRecord, 'id' | 'seenAt'> & {
+  _id: string;
+  seenAt: Date;
+  /** The name, where `name` is an alias for processes of an older format. */
+  handler?: string;
+};
 
 export interface MetaRow {
   _id: 'format' | 'signal';
   version?: number;
   /** After an upgrade from version 1, no bundle is written before this. */
   bundlesFrom?: Date;
+  /** After any upgrade, nothing is done before this that the older format's processes would mishandle. */
+  upgradeUntil?: Date;
   wake?: string;
   notice?: object;
 }
@@ -45,6 +55,8 @@ export class StoredFormat {
   meta!: mongo.Collection<MetaRow>;
 
   private bundlesFrom = Infinity;
+  private upgradeUntil = Infinity;
+  private checkedAt = 0;
 
   constructor(readonly link: MongoLink) {}
 
@@ -65,24 +77,60 @@ export class StoredFormat {
       );
     }
     await this.createIndexes();
-    this.bundlesFrom = (version < FORMAT_VERSION ? await this.migrate() : found)?.bundlesFrom?.getTime() ?? 0;
+    this.note(version < FORMAT_VERSION ? await this.migrate() : found);
   }
 
   /** Whether processes of an older format may still be running. */
   isUpgradePending(now: number): boolean {
-    return now < this.bundlesFrom;
+    if (now < this.upgradeUntil) this.recheck();
+    return now < this.upgradeUntil;
   }
 
   /** Only a transaction can unpack one safely. */
   allowsBundles(now: number): boolean {
+    if (now < this.bundlesFrom) this.recheck();
     return this.link.isReplicated && now >= this.bundlesFrom;
   }
 
-  /** Version 2 adds bundles and their index, and changes no row. */
+  /** For when no process of an older format is left. Resolves to whether the upgrade was pending. */
+  async finishUpgrade(now: number): Promise<boolean> {
+    const before = await this.meta.findOneAndUpdate(
+      { _id: 'format' },
+      { $unset: { bundlesFrom: '', upgradeUntil: '' } },
+    );
+    this.note(null);
+    return [before?.bundlesFrom, before?.upgradeUntil].some((end) => end !== undefined && end.getTime() > now);
+  }
+
+  private note(row: MetaRow | null): void {
+    this.bundlesFrom = row?.bundlesFrom?.getTime() ?? 0;
+    this.upgradeUntil = row?.upgradeUntil?.getTime() ?? 0;
+    this.checkedAt = performance.now();
+  }
+
+  private recheck(): void {
+    if (performance.now() - this.checkedAt < RECHECK_AFTER) return;
+    this.checkedAt = performance.now();
+    this.meta.findOne({ _id: 'format' }).then(
+      (row) => this.note(row),
+      () => undefined,
+    );
+  }
+
+  /** No version changes a row: 2 adds bundles and their index, and 3 adds lists, markers and the reserved lane. */
   private migrate(): Promise<MetaRow | null> {
-    const bundlesFrom = { $cond: [{ $eq: ['$version', 1] }, { $add: ['$$NOW', UPGRADE_TIME] }, '$bundlesFrom'] };
-    const update = [{ $set: { version: { $max: ['$version', FORMAT_VERSION] }, bundlesFrom } }];
-    return this.meta.findOneAndUpdate({ _id: 'format' }, update, { upsert: true, returnDocument: 'after' });
+    const endIfFrom = (versions: number[], field: string): object => ({
+      $cond: [{ $in: ['$version', versions] }, { $add: ['$$NOW', UPGRADE_TIME] }, field],
+    });
+    const migrated = {
+      version: { $max: ['$version', FORMAT_VERSION] },
+      bundlesFrom: endIfFrom([1], '$bundlesFrom'),
+      upgradeUntil: endIfFrom([1, 2], '$upgradeUntil'),
+    };
+    return this.meta.findOneAndUpdate({ _id: 'format' }, [{ $set: migrated }], {
+      upsert: true,
+      returnDocument: 'after',
+    });
   }
 
   private async createIndexes(): Promise<void> {
