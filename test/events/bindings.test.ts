@@ -170,7 +170,7 @@ describeBackends('portable functions', (storage) => {
   });
 
   test('an emitter with another secret does not run it, until it is subscribed again with that one', async () => {
-    await newDeeme({ portableSecret }).on('roar', roar);
+    await newDeeme({ portableSecret, workers: false }).on('roar', roar);
     const rotated = newDeeme({ portableSecret: 'other' });
     await rotated.emit('roar', 1);
     await rotated.on('roar', roar);
