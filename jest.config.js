@@ -2,7 +2,7 @@ export default {
   rootDir: import.meta.dirname,
   roots: ['<rootDir>/test', '<rootDir>/src'],
   testRegex: '\\.test\\.ts$',
-  testPathIgnorePatterns: ['\\.(browser|package)\\.test\\.ts$'],
+  testPathIgnorePatterns: ['\\.(browser|package)\\.test\\.ts$', '/test/faults/faults\\.mongo\\.test\\.ts$'],
   extensionsToTreatAsEsm: ['.ts'],
   transform: {
     '\\.ts$': [
@@ -14,6 +14,6 @@ export default {
   globalSetup: '<rootDir>/test/support/start-servers.js',
   globalTeardown: '<rootDir>/test/support/stop-servers.js',
   testTimeout: 60_000,
-  // A server has one fail point, and the fault suite needs the cores to itself.
+  // A server has one fail point.
   maxWorkers: 1,
 };

@@ -1,10 +1,10 @@
 import base from '../../jest.config.js';
 
-// The fault suite starts a replica set of its own.
+// The fault suite starts a replica set of its own. FAULT_ROUNDS (3) and FAULT_SEED (random) steer it.
 export default {
   ...base,
-  globalSetup: undefined,
+  globalSetup: '<rootDir>/test/faults/rig/compile-programs.js',
   globalTeardown: undefined,
-  globals: { FAULT_ROUNDS: 3 },
-  testRegex: 'faults/.*\\.test\\.ts$',
+  testRegex: '/test/faults/.*\\.test\\.ts$',
+  testPathIgnorePatterns: [],
 };

@@ -13,7 +13,7 @@ const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export function startProgram(url, { env = {}, execArgv = [] } = {}) {
   const child = fork(fileURLToPath(url), {
     cwd: ROOT,
-    execArgv: ['--import', 'tsx', ...execArgv],
+    execArgv: [...(String(url).endsWith('.js') ? [] : ['--import', 'tsx']), ...execArgv],
     env: { ...process.env, ...env },
     serialization: 'advanced',
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],

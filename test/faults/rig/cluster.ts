@@ -1,11 +1,10 @@
 import { spawn } from 'node:child_process';
 import { mkdtempSync } from 'node:fs';
-
 import { join } from 'node:path';
 import mongoose from 'mongoose';
-import { freePort } from '../../scripts/free-port.js';
-import { findMongod } from '../../scripts/mongod.js';
-import { until } from '../support/waiting.js';
+import { freePort } from '../../../scripts/free-port.js';
+import { findMongod } from '../../../scripts/mongod.js';
+import { sleep, until } from '../../support/waiting.js';
 
 /** One mongod that can be killed, and started again on its own data. */
 class Member {
@@ -15,16 +14,22 @@ class Member {
     readonly folder,
   ) {}
 
+  get log() {
+    return join(this.folder, 'mongod.log');
+  }
+
   async start() {
     const options = {
       port: this.port,
       dbpath: this.folder,
+      logpath: this.log,
+      slowms: 1000,
       bind_ip: '127.0.0.1',
       replSet: 'faults',
       wiredTigerCacheSizeGB: 0.5,
     };
     const args = Object.entries(options).flatMap(([name, value]) => [`--${name}`, String(value)]);
-    this.child = spawn(this.binary, [...args, '--nounixsocket'], { stdio: 'ignore' });
+    this.child = spawn(this.binary, [...args, '--nounixsocket', '--logappend'], { stdio: 'ignore' });
     this.exited = new Promise((resolve) => this.child.once('exit', resolve));
     await until(() => this.command({ ping: 1 }).catch(() => false), 90_000);
   }
@@ -76,6 +81,19 @@ export class Cluster {
       const isWhole = hellos.filter((hello) => hello.secondary).length === 2;
       return isWhole && this.members[hellos.findIndex((hello) => hello.isWritablePrimary)];
     }, 90_000);
+  }
+
+  /** Resolves once another member than this one is primary. */
+  succeeded(former) {
+    const others = this.members.filter((member) => member !== former);
+    const isPrimary = async (member) => (await member.command({ hello: 1 }).catch(() => ({}))).isWritablePrimary;
+    return until(async () => (await Promise.all(others.map(isPrimary))).includes(true));
+  }
+
+  /** Lasts until the processes, too, have found the new primary. */
+  async recovered() {
+    await this.healthy();
+    await sleep(1500);
   }
 
   kill() {
