@@ -8,7 +8,7 @@ import { run } from '../../src/admin/cli/run.js';
 import { DeemeAdmin } from '../../src/index.js';
 import { useStorage } from '../support/backends.js';
 import { instancesOn, recorder } from '../support/instances.js';
-import { makeDead, makeDormant } from './fixtures.js';
+import { makeDead, makeDormant, makeLapsed } from './fixtures.js';
 
 describe('the deeme command', () => {
   const storage = useStorage('replica set');
@@ -41,6 +41,19 @@ describe('the deeme command', () => {
     expect((await deeme('jobs resize a')).out).toMatch(/data:\n {2}\{ id: 'a' \}[^]*fixtures\.ts/);
     expect(await json('jobs resize --state waiting')).toMatchObject({ items: [{ data: { size: '10', tags: ['x'] } }] });
     expect((await json('stats')).queues).toMatchObject([{ name: 'resize', waiting: 1, running: 0, dead: 2 }]);
+  });
+
+  test('a dead job is shown with its causes, and a lapsed one as lapsed', async () => {
+    const worker = newWorker({ workers: false });
+    const cause = new AggregateError([new Error('port closed'), new Error('no route')]);
+    await makeDead(worker, 'q', ['a'], { message: 'fetch failed', cause });
+    await makeLapsed(worker, storage.backend(), 'q', 'b');
+    expect((await deeme('jobs q')).out).toContain('fetch failed (caused by Error: port closed)');
+    expect((await deeme('jobs q a')).out).toMatch(/caused by AggregateError[^]*part 2: Error: no route\n +at /);
+    expect((await deeme('stats')).out).toMatch(/^q .* 1 lapsed$/m);
+    expect((await deeme('jobs q --state running')).out).toMatch(/^b +lapsed /m);
+    expect((await deeme('jobs q b')).out).toContain('Its lease has lapsed.');
+    expect(await json('jobs q b')).toMatchObject({ state: 'running', lapsed: true });
   });
 
   test('retry, cancel, pause and resume act, and a job that did not change is exit code 3', async () => {

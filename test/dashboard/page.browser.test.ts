@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { afterAll, afterEach, beforeAll, expect, test } from '@jest/globals';
 import { DeemeDashboardModule } from '../../src/dashboard.js';
 import { Deeme, MemoryBackend, PermanentError } from '../../src/index.js';
-import { makeDead, makeDormant } from '../admin/fixtures.js';
+import { makeDead, makeDormant, makeLapsed } from '../admin/fixtures.js';
 import { range } from '../support/instances.js';
 import { until } from '../support/waiting.js';
 import { startApplication } from './application.js';
@@ -89,6 +89,42 @@ test('a dead job is found, read and retried from the keyboard alone', async () =
   await page.keyboard.press('Enter');
   await page.getByText('Retried 1 job.').waitFor();
   expect((await app.admin.job('charge', 'order-7')).state).toBe('waiting');
+  expect(faults).toEqual([]);
+});
+
+test('a dead job is shown with its causes, and a lapsed one as lapsed', async () => {
+  const backend = new MemoryBackend();
+  app = await startApplication({ deeme: { backend, workers: false } });
+  const cause = new AggregateError([new Error('<b>port</b> closed'), { code: 'ENOROUTE', message: 'no route' }]);
+  await makeDead(app.deeme.worker, 'q', ['a'], { message: 'fetch failed', cause });
+  await makeLapsed(app.deeme.worker, backend, 'q', 'b');
+  await open();
+  await page.getByText('1 lapsed').waitFor();
+  await page.getByRole('link', { name: /1 of them lapsed/ }).click();
+  await page.getByRole('row').getByText('lapsed').waitFor();
+  await button('b').click();
+  await page.getByRole('dialog').getByText('stopped renewing').waitFor();
+  await page.keyboard.press('Escape');
+  await page.getByRole('link', { name: 'Dead 1' }).click();
+  await page.getByText('caused by Error: <b>port</b> closed').waitFor();
+  await button('a').click();
+  expect(await page.locator('#details pre.bad', { hasText: 'fetch failed' }).textContent()).toContain(
+    'part 2: Error: no route (ENOROUTE)',
+  );
+  expect(faults).toEqual([]);
+});
+
+test('bindings whose handler no process defines are shown as dormant, with nothing to remove', async () => {
+  app = await startApplication();
+  await app.deeme.on('roar', 'misspelt');
+  await open();
+  await page.route('**/api/overview*', async (route) => {
+    const json = await (await route.fetch()).json();
+    json.subscriptions[0].dormant = true;
+    await route.fulfill({ json });
+  });
+  await page.getByText('1 binding, no handler').waitFor();
+  expect(await page.locator('.subscriptions button').count()).toBe(0);
   expect(faults).toEqual([]);
 });
 

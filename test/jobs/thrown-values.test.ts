@@ -84,6 +84,7 @@ describeBackends('what a handler throws', (storage) => {
     ['rejects', async () => refuse()],
   ])('goes to the console if the logger %s, and the queue goes on', async (_, write) => {
     const printed = jest.spyOn(console, 'error').mockImplementation(() => {});
+    jest.spyOn(console, 'warn').mockImplementation(() => {});
     const { worker } = newDeeme({ logger: { warn: write, error: write } });
     await worker.work('q', (text) => JSON.parse(text), { attempts: 1, concurrency: 1 });
     const [, good] = await worker.addMany('q', ['{', '1']);
