@@ -15,6 +15,9 @@ const FEW_CALLS = 100;
 const TICK = 100;
 const SILENT_TICKS = 20;
 
+/** The error of a call that found no room. */
+export class Refusal extends DeemeError {}
+
 /**
  * Bounds the calls that wait for a database which does not answer. Only those that came since its last answer count,
  * so a backlog that moves may have any size.
@@ -31,7 +34,7 @@ export class WaitingRoom {
   /** Throws if there is no room. Otherwise the calls must `leave`. */
   enter(calls = 1): void {
     if (this.ticks >= SILENT_TICKS && (this.sinceAnswer >= MOST_CALLS || this.isHeapFull)) {
-      throw (this.refusal ??= new DeemeError(
+      throw (this.refusal ??= new Refusal(
         'UNREACHABLE',
         `The database does not answer, and ${this.sinceAnswer} calls already wait for it, so this one was not sent. ` +
           'Check that the server is running, and repeat the call later.',
