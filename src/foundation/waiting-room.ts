@@ -15,6 +15,9 @@ const FEW_CALLS = 100;
 const TICK = 100;
 const SILENT_TICKS = 20;
 
+/** With half of the heap in use, a flood could take the rest before `SILENT_TICKS` have passed. */
+const URGENT_TICKS = 5;
+
 /** The error of a call that found no room. */
 export class Refusal extends DeemeError {}
 
@@ -33,7 +36,7 @@ export class WaitingRoom {
 
   /** Throws if there is no room. Otherwise the calls must `leave`. */
   enter(calls = 1): void {
-    if (this.ticks >= SILENT_TICKS && (this.sinceAnswer >= MOST_CALLS || this.isHeapFull)) {
+    if (this.isHeapFull || (this.ticks >= SILENT_TICKS && this.sinceAnswer >= MOST_CALLS)) {
       throw (this.refusal ??= new Refusal(
         'UNREACHABLE',
         `The database does not answer, and ${this.sinceAnswer} calls already wait for it, so this one was not sent. ` +
@@ -53,6 +56,7 @@ export class WaitingRoom {
     clearInterval(this.timer);
     this.timer = this.refusal = undefined;
     this.ticks = 0;
+    this.isHeapFull = false;
     this.leastHeap = Infinity;
   }
 
@@ -72,6 +76,7 @@ export class WaitingRoom {
     const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
     this.ticks++;
     this.leastHeap = Math.min(this.leastHeap, used);
-    this.isHeapFull = used - this.leastHeap > limit * MOST_HEAP_GROWTH;
+    const isSilent = this.ticks >= (used > limit / 2 ? URGENT_TICKS : SILENT_TICKS);
+    this.isHeapFull = isSilent && used - this.leastHeap > limit * MOST_HEAP_GROWTH;
   };
 }
