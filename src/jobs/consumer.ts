@@ -30,7 +30,13 @@ const START_WITHIN = 300;
 /** Quick handlers never reach the event loop by themselves, and the application's other work must get its turn. */
 const YIELD_AFTER = 10;
 
-/** How often starts that wait for a renewal look again. */
+/** A handler that holds the event loop for this long is blocking. */
+const BLOCKING = 100;
+
+/** How long the start after a blocking handler waits for outcomes to be stored. */
+const OUTCOMES_WITHIN = 250;
+
+/** How often starts that wait for a write look again. */
 const CATCH_UP_PAUSE = 5;
 
 const LONGEST_PAUSE = 5000;
@@ -73,6 +79,8 @@ export class Consumer {
   private isRefilling = false;
   private isStopped = false;
   private yieldedAt = 0;
+  /** Set if the handler that started last was blocking. */
+  private blockedUntil: number | undefined;
   private failedClaims = 0;
   private holdOff: NodeJS.Timeout | undefined;
   private staleCheck: NodeJS.Timeout | undefined;
@@ -154,9 +162,8 @@ export class Consumer {
   };
 
   private startWaiting(now: number): void {
-    // A handler may block for long, so the time is read again after each start.
-    for (; !this.isYielding && this.running < this.policy.concurrency && this.waiting[0]; now = performance.now()) {
-      const { run } = this.waiting[0];
+    while (!this.isYielding && this.running < this.policy.concurrency && this.waiting.length > 0) {
+      const { run } = this.waiting[0]!;
       // After a freeze this can run before the timer that notices a lapsed lease.
       const isLost = run.interruption || isSpent(run.lease, now);
       if (!isLost && (now - this.yieldedAt > YIELD_AFTER || isHalfSpent(run.lease, now))) {
@@ -165,16 +172,21 @@ export class Consumer {
       }
       this.waiting.shift();
       if (isLost) void this.release([run]);
-      else void this.execute(run);
+      else void this.execute(run, now);
       this.parts.runtime.activity.end();
+      const startedAt = now;
+      now = performance.now();
+      this.blockedUntil = now - startedAt > BLOCKING ? now : undefined;
     }
   }
 
-  /** A renewal takes several turns of the event loop, and blocking handlers would leave it one turn each. */
+  /** A write takes several turns of the event loop, and blocking handlers would leave it one turn each. */
   private readonly afterYield = (): void => {
     const now = performance.now();
-    if (this.holdsUnstarted && !this.parts.leases.catchUp(now))
+    const awaitsOutcomes = this.unsettled > 0 && now - (this.blockedUntil ?? -Infinity) < OUTCOMES_WITHIN;
+    if (this.holdsUnstarted && (!this.parts.leases.catchUp(now) || awaitsOutcomes)) {
       return void setRealTimeout(this.afterYield, CATCH_UP_PAUSE);
+    }
     this.isYielding = false;
     this.yieldedAt = now;
     this.proceed();
@@ -182,6 +194,8 @@ export class Consumer {
 
   private claimIfRoom(now: number): void {
     if (this.isClaiming || this.holdOff || this.unsettled >= MOST_UNSETTLED) return;
+    // Blocking handlers run one at a time, however many slots are free.
+    if (this.blockedUntil !== undefined && this.holdsUnstarted) return;
     const { quarantine } = this.parts;
     const free = this.policy.concurrency - this.running - this.waiting.length;
     if (this.mayHaveSuspects && quarantine.admits(this.queue)) {
@@ -275,13 +289,12 @@ export class Consumer {
     runtime.activity.end();
   }
 
-  private async execute(run: Run): Promise<void> {
+  private async execute(run: Run, startedAt = performance.now()): Promise<void> {
     const { executor, quarantine, results, runtime, teardown } = this.parts;
     runtime.activity.begin();
     quarantine.handlers.begin();
     this.running++;
     this.started++;
-    const startedAt = performance.now();
     const attempt = await executor.start(run, this.task);
     const endedAt = performance.now();
     this.pace.finished(startedAt, endedAt);

@@ -41,6 +41,23 @@ describeBackends('troublesome handlers', (storage) => {
     expect((await worker.job('other', neighbour.id)).attempt).toBe(1);
   });
 
+  test('the outcome of a blocking handler is stored before the next one starts', async () => {
+    const backend = storage.backend();
+    const log = [];
+    const { jobs } = backend;
+    const settle = async (settlements) => {
+      for (const _ of range(3)) await new Promise(setImmediate);
+      log.push(...settlements.map(() => 'outcome'));
+      return jobs.settle(settlements);
+    };
+    backend.jobs = new Proxy(jobs, { get: (real, name) => (name === 'settle' ? settle : real[name]) });
+    const worker = newWorker({ backend });
+    await worker.addMany('q', range(2));
+    await worker.work('q', () => void (log.push('start'), block(150)));
+    await worker.drain();
+    expect(log).toEqual(['start', 'outcome', 'start', 'outcome']);
+  });
+
   test('a last chance is shared with no other suspect however long it runs, but other jobs go on', async () => {
     const backend = storage.backend();
     const worker = newWorker({ backend });
