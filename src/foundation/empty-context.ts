@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 
-/** The symbols under which a resource holds what was entered when it was made: before Node 24, and since. */
-const CONTEXT_KEYS = ['kResourceStore', 'context_frame'];
+/** The symbols under which a resource holds what was entered when it was made, in the versions of Node so far. */
+const CONTEXT_KEYS = ['kResourceStore', 'kAsyncLocalStorageContext', 'context_frame'];
 
 /** Node has no call that leaves every `AsyncLocalStorage`, and this module may itself be loaded inside one. */
 function emptyResource(): AsyncResource {

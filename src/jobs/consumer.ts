@@ -34,7 +34,7 @@ const YIELD_AFTER = 10;
 const BLOCKING = 100;
 
 /** How long the start after a blocking handler waits for outcomes to be stored. */
-const OUTCOMES_WITHIN = 250;
+const OUTCOMES_WITHIN = 1000;
 
 /** How often starts that wait for a write look again. */
 const CATCH_UP_PAUSE = 5;

@@ -3,7 +3,6 @@ import { DeemeError } from '../emitter/deeme-error.js';
 import { messageOf } from '../emitter/listener-errors.js';
 import { Batcher } from '../foundation/batcher.js';
 import type { Deadline } from '../foundation/deadline.js';
-import { inEmptyContext } from '../foundation/empty-context.js';
 import { quote } from '../foundation/options.js';
 import type { HandlerFrames } from './handler-frames.js';
 import type { Run } from './run.js';
@@ -57,9 +56,7 @@ export class Results {
     private readonly teardown: Teardown,
     private readonly deadline: Deadline,
   ) {
-    const read = (jobs: JobRef[]): Promise<(StoredJob | undefined)[]> =>
-      inEmptyContext(() => runtime.backend.jobs.get(jobs));
-    this.reads = new Batcher(read, { parallel: 2, maxItems: 500 });
+    this.reads = new Batcher((jobs) => runtime.backend.jobs.get(jobs), { parallel: 2, maxItems: 500 });
   }
 
   async read(job: JobRef): Promise<StoredJob | undefined> {

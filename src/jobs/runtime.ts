@@ -4,20 +4,11 @@ import { PayloadCodec } from '../backends/codec/payload-codec.js';
 import type { Backend } from '../backends/contract/backend.js';
 import { Activity } from '../foundation/activity.js';
 import { Ids } from '../foundation/ids.js';
-import { consoleLogger, type DeemeLogger } from '../foundation/logger.js';
+import { consoleLogger } from '../foundation/logger.js';
 import { Interceptors } from './interceptors.js';
 import { type Policy, policyOf, type QueueOptions, type WorkerOptions } from './options.js';
 import { PortableCode } from './portable.js';
 import { Reporter } from './reporter.js';
-
-/** A logger is called from our loops, which its failure must not end. There is nowhere left to report that. */
-function harmless(logger: DeemeLogger): DeemeLogger {
-  const attempt = (write: () => unknown): void => void (async () => await write())().catch(() => undefined);
-  return {
-    warn: (message) => attempt(() => logger.warn(message)),
-    error: (message, stack) => attempt(() => logger.error(message, stack)),
-  };
-}
 
 /** What all parts of one instance share. */
 export class Runtime {
@@ -42,11 +33,11 @@ export class Runtime {
     readonly options: WorkerOptions,
     owner: string,
   ) {
-    this.use = new BackendUse(backend, owner);
+    this.use = new BackendUse(backend, owner, (message) => this.reporter.logger.warn(message));
     this.codec = new PayloadCodec(options.classes, options.maxPayloadBytes ?? 2 ** 20);
     this.portables = new PortableCode(options.portableSecret);
     this.interceptors = new Interceptors(options.interceptors);
-    this.reporter = new Reporter(harmless(options.logger ?? consoleLogger));
+    this.reporter = new Reporter(options.logger ?? consoleLogger);
     this.defaults = policyOf(options);
     setMaxListeners(0, this.overdue.signal);
   }

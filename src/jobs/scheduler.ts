@@ -1,7 +1,6 @@
 import type { StoredSchedule } from '../backends/contract/schedule-store.js';
 import { Alarm } from '../foundation/alarm.js';
 import { Batcher } from '../foundation/batcher.js';
-import { inEmptyContext } from '../foundation/empty-context.js';
 import type { Producer } from './producer.js';
 import type { Runtime } from './runtime.js';
 import { nextOccurrence } from './timing.js';
@@ -29,7 +28,7 @@ export class Scheduler {
   async tick(): Promise<void> {
     if (!this.isRunning) return;
     try {
-      await inEmptyContext(() => this.passes.submit());
+      await this.passes.submit();
     } catch (error) {
       if (!this.isRunning) return;
       this.runtime.reporter.trouble('run the schedules', error);

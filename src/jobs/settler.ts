@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Outcome, Settlement } from '../backends/contract/job-store.js';
 import { Batcher } from '../foundation/batcher.js';
-import { inEmptyContext } from '../foundation/empty-context.js';
 import { type LeaseKeeper, revoked } from './lease-keeper.js';
 import type { Run } from './run.js';
 import type { Runtime } from './runtime.js';
@@ -26,9 +25,8 @@ export class Settler {
     private readonly leases: LeaseKeeper,
   ) {
     const limits = { parallel: 2, maxItems: 2000, maxBytes: 4 * 2 ** 20, bytesOf };
-    const send = (settlements: Settlement[]): Promise<boolean[]> => inEmptyContext(() => this.send(settlements));
-    this.prompt = new Batcher(send, limits);
-    this.unhurried = new Batcher(send, { ...limits, parallel: 1, longestRest: 40 });
+    this.prompt = new Batcher((settlements) => this.send(settlements), limits);
+    this.unhurried = new Batcher((settlements) => this.send(settlements), { ...limits, parallel: 1, longestRest: 40 });
   }
 
   /** Never rejects. Resolves to false if the job was no longer ours. `isUnhurried`: no caller waits for this. */

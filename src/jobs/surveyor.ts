@@ -71,12 +71,12 @@ export class Surveyor {
   }
 
   request(request: Request): void {
-    void inEmptyContext(() => this.surveys.submit(request).catch((error: unknown) => this.failed(error)));
+    this.surveys.submit(request).catch((error: unknown) => this.failed(error));
   }
 
   /** Resolves, once the consumers have been told, to whether something that is due needs one more survey. */
   surveyAll(): Promise<boolean> {
-    return inEmptyContext(() => this.surveys.submit({ repair: true, readPauses: true }));
+    return this.surveys.submit({ repair: true, readPauses: true });
   }
 
   private hear(notice: Notice): void {
