@@ -68,10 +68,13 @@ export class Cluster {
     await this.healthy();
   }
 
+  get patientUri() {
+    return `mongodb://${this.members.map(({ port }) => `127.0.0.1:${port}`).join()}/faults?replicaSet=faults`;
+  }
+
   /** With the driver's usual 30 s of patience, most outages here would never reach the product as errors. */
   get uri() {
-    const hosts = this.members.map(({ port }) => `127.0.0.1:${port}`).join();
-    return `mongodb://${hosts}/faults?replicaSet=faults&serverSelectionTimeoutMS=1000`;
+    return `${this.patientUri}&serverSelectionTimeoutMS=1000`;
   }
 
   /** Resolves to the primary, once the other two follow it. */

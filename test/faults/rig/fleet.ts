@@ -29,7 +29,7 @@ export class Fleet {
     this.note('booting', replica);
     await replica.call('boot', {
       run: name,
-      uri: rig.cluster.uri,
+      uri: rig.cluster.patientUri,
       folder: rig.folder,
       lease: LEASE,
       ...replica.options,

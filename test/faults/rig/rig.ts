@@ -23,8 +23,9 @@ export class Rig {
 
   async open() {
     await this.cluster.start(this.folder);
-    const { uri } = this.cluster;
+    const uri = this.cluster.patientUri;
     this.inspector = new Inspector(uri);
+    await this.inspector.client.connect();
     this.deeme = new Deeme({ app: 'observer', backend: new MongoBackend({ uri }), logger: recordingLogger() });
     this.observer = this.deeme.worker;
     this.admin = new DeemeAdmin(this.deeme);
