@@ -24,8 +24,7 @@ describeBackends('running jobs', (storage) => {
     await workers[0].addMany('count', range(5000));
     await Promise.all(workers.map((worker) => worker.work('count', (number) => void seen.push(number))));
     // A worker may hand jobs back to one whose drain has already ended.
-    await until(() => seen.length >= 5000);
-    await Promise.all(workers.map((worker) => worker.drain()));
+    await until(() => Promise.all(workers.map((worker) => worker.drain())).then(() => seen.length >= 5000));
     expect(seen.sort((a, b) => a - b)).toEqual(range(5000));
   });
 

@@ -46,7 +46,7 @@ describeBackends('troublesome handlers', (storage) => {
     const log = [];
     const { jobs } = backend;
     const settle = async (settlements) => {
-      for (const _ of range(3)) await new Promise(setImmediate);
+      for (let turn = 0; turn < 3; turn++) await new Promise(setImmediate);
       log.push(...settlements.map(() => 'outcome'));
       return jobs.settle(settlements);
     };
