@@ -63,7 +63,10 @@ describeBackends('what a handler throws', (storage) => {
   test.each([false, true])('only fails its own call, whatever it is (telemetry: %p)', async (isTraced) => {
     const logger = recordingLogger();
     const deeme = newDeeme({ logger, defaults: { attempts: 1 } });
-    if (isTraced) [registerSdk(), enableOpenTelemetry(deeme)];
+    if (isTraced) {
+      registerSdk();
+      enableOpenTelemetry(deeme);
+    }
     const values = awkwardValues();
     const handler = (index) => {
       throw values[index];
