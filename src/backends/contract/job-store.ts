@@ -26,6 +26,9 @@ export const LAPSED_ERROR: StoredError = {
   message: `The job's lease lapsed ${FATAL_LAPSES} times: it seems to kill or block each process that runs it.`,
 };
 
+/** An answer of `add`: the job was not stored, and should be sent again. */
+export const NOT_YET = new Error('The job was not stored in time. Add it again.');
+
 export interface JobRef {
   readonly queue: string;
   readonly id: string;
@@ -147,8 +150,13 @@ export interface JobPage {
  * Of the unfinished jobs that share a queue and a key, only the one that was stored first can be claimed.
  */
 export interface JobStore {
-  /** Stores the jobs in order. Answers for each: true, false if its id exists in its queue, or its own error. */
-  add(jobs: readonly NewJob[], transaction?: TransactionHandle): Promise<(boolean | Error)[]>;
+  /**
+   * Stores the jobs in order. Answers for each: true, false if its id exists in its queue, or its own error.
+   *
+   * A store in which an id has to wait for an open transaction that holds it may give up after about `patience` ms. It
+   * then answers `NOT_YET` for the jobs that it has not stored, and has stored no later job of their keys.
+   */
+  add(jobs: readonly NewJob[], transaction?: TransactionHandle, patience?: number): Promise<(boolean | Error)[]>;
 
   /**
    * Undoes whole `add` calls of this transaction, whose jobs had fresh ids and no key. With it, an emit can write
@@ -178,7 +186,10 @@ export interface JobStore {
   /** Restarts the leases. Answers for each job whether it is still running under that token. */
   renew(jobs: readonly ClaimedRef[]): Promise<boolean[]>;
 
-  /** Applies each outcome if the job is running under that token, and answers whether it did. */
+  /**
+   * Applies each outcome if the job is running under that token, and answers whether it did. A job whose outcome can
+   * never be stored is made dead instead, so that it does not fail the call.
+   */
   settle(settlements: readonly Settlement[]): Promise<boolean[]>;
 
   /** Like `settle`, it needs the token. */
@@ -188,7 +199,7 @@ export interface JobStore {
 
   /**
    * Cancels those that are waiting or running, and counts them. A job that was running keeps its key until its
-   * worker tries to settle it or its lease would have lapsed.
+   * worker tries to settle it or its lease would have lapsed, whatever its retention, and also if it is retried.
    */
   cancel(queue: string, ids: readonly string[], retention: number): Promise<number>;
 

@@ -16,7 +16,7 @@ import type { TransactionHandle } from '../contract/transaction-handle.js';
 import type { Notices } from '../notices.js';
 import type { MemoryClock } from './memory-clock.js';
 import type { MemoryQueueStore } from './memory-queue-store.js';
-import { type Entry, type Lane, MemoryQueue } from './memory-queue.js';
+import { type Entry, firstOf, type Lane, MemoryQueue } from './memory-queue.js';
 import { type MemoryTransaction, WriteConflict } from './memory-transaction.js';
 
 export class MemoryJobStore implements JobStore {
@@ -192,13 +192,12 @@ export class MemoryJobStore implements JobStore {
     if (!queue || paused) return { jobs: [], more: false, paused };
     const jobs: StoredJob[] = [];
     let bytes = 0;
-    for (const lane of lanesOf(queue)) {
-      for (let next = lane.first(); next; next = lane.first()) {
-        if (jobs.length >= request.limit || bytes > request.maxBytes) return { jobs, more: true, paused };
-        queue.claim(next.entry, request);
-        jobs.push({ ...next.entry.job });
-        bytes += next.entry.job.payload.length;
-      }
+    const lanes = lanesOf(queue);
+    for (let next = firstOf(lanes); next; next = firstOf(lanes)) {
+      if (jobs.length >= request.limit || bytes > request.maxBytes) return { jobs, more: true, paused };
+      queue.claim(next.entry, request);
+      jobs.push({ ...next.entry.job });
+      bytes += next.entry.job.payload.length;
     }
     return { jobs, more: false, paused };
   }

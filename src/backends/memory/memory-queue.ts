@@ -32,12 +32,17 @@ interface Ticket {
   readonly at: number;
 }
 
+function byPlace(a: Ticket, b: Ticket): number {
+  return a.rank - b.rank || a.at - b.at || a.entry.order - b.entry.order;
+}
+
+export function firstOf(lanes: readonly Lane[]): Ticket | undefined {
+  return lanes.length === 1 ? lanes[0]!.first() : lanes.flatMap((lane) => lane.first() ?? []).sort(byPlace)[0];
+}
+
 /** A heap from which entries leave by losing their ticket, without a search. */
 export class Lane {
-  private readonly heap = new TinyQueue<Ticket>(
-    [],
-    (a, b) => a.rank - b.rank || a.at - b.at || a.entry.order - b.entry.order,
-  );
+  private readonly heap = new TinyQueue<Ticket>([], byPlace);
 
   constructor(private readonly slot: 'ticket' | 'place') {}
 
@@ -64,7 +69,7 @@ export class MemoryQueue {
   private readonly reservations = new Map<string, Lane>();
   waiting = 0;
   private readonly expiring = new Lane('ticket');
-  /** Running jobs, and cancelled ones that still hold their key. */
+  /** Running jobs, and those that were cancelled while they ran, until their worker lets go. */
   private readonly claimed = new Set<Entry>();
   private readonly lines = new Map<string, { lane: Lane; holder: Entry | undefined }>();
   private arrivals = 0;
@@ -129,12 +134,13 @@ export class MemoryQueue {
 
   cancel(entry: Entry, retention: number): void {
     const wasRunning = entry.job.state === 'running';
-    this.finish(entry, 'cancelled', retention, wasRunning);
+    this.finish(entry, 'cancelled', retention, entry.claim !== undefined);
+    entry.place = undefined;
     if (wasRunning) this.announce('control');
   }
 
   retry(entry: Entry): void {
-    this.letGo(entry);
+    if (!this.keepsKey(entry)) this.letGo(entry);
     Object.assign(entry.job, { failures: 0, lapses: 0, dueAt: this.clock.now(), finishedAt: undefined });
     this.setState(entry, 'waiting');
     this.joinLine(entry);
@@ -148,10 +154,10 @@ export class MemoryQueue {
     if (wasRunning) this.announce('control');
   }
 
-  /** Ends the entry's claim, and passes its key on. */
+  /** Ends the entry's claim, and passes its key on. If it was retried meanwhile, it keeps its new place in the line. */
   letGo(entry: Entry): void {
     this.unclaim(entry);
-    entry.place = undefined;
+    if (entry.job.state !== 'waiting') entry.place = undefined;
     const { key } = entry.job;
     const line = key === undefined ? undefined : this.lines.get(key);
     if (line?.holder !== entry) return;
@@ -173,7 +179,7 @@ export class MemoryQueue {
   takeBackLapsed(): void {
     for (const entry of this.claimed) {
       if (this.lapsedFor(entry) <= 0) continue;
-      if (entry.job.state === 'cancelled') this.letGo(entry);
+      if (entry.job.state !== 'running') this.letGo(entry);
       else if (++entry.job.lapses >= FATAL_LAPSES) {
         entry.job.error = LAPSED_ERROR;
         this.finish(entry, 'dead');
@@ -186,9 +192,18 @@ export class MemoryQueue {
 
   removeExpired(): void {
     const now = this.clock.now();
+    const kept: Entry[] = [];
     for (let next = this.expiring.first(); next && next.at <= now; next = this.expiring.first()) {
-      this.remove(next.entry);
+      next.entry.ticket = undefined;
+      if (this.keepsKey(next.entry)) kept.push(next.entry);
+      else this.remove(next.entry);
     }
+    for (const entry of kept) this.expiring.enter(entry, 0, now);
+  }
+
+  /** For a job that was cancelled: its handler may still be running. */
+  private keepsKey(entry: Entry): boolean {
+    return entry.job.key !== undefined && entry.claim !== undefined && this.lapsedFor(entry) <= 0;
   }
 
   private joinLine(entry: Entry): void {

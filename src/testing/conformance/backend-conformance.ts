@@ -3,6 +3,7 @@ import { claimCases } from './claim-cases.js';
 import { documentCases } from './document-cases.js';
 import { jobCases } from './job-cases.js';
 import { registryCases } from './registry-cases.js';
+import { reservationCases } from './reservation-cases.js';
 
 export interface ConformanceOptions {
   /** The `test` or `it` of any runner. Allow a case 30 s: some wait for real leases. */
@@ -15,7 +16,8 @@ export interface ConformanceOptions {
 
 /** Registers one test for each promise of the storage contract. */
 export function backendConformance({ test, backend: create, transactions = true }: ConformanceOptions): void {
-  for (const { name, needsTransactions, run } of [...jobCases, ...claimCases, ...registryCases, ...documentCases]) {
+  const cases = [...jobCases, ...claimCases, ...reservationCases, ...registryCases, ...documentCases];
+  for (const { name, needsTransactions, run } of cases) {
     if (needsTransactions && !transactions) continue;
     test(name, async () => {
       const backend = await create();

@@ -2,7 +2,14 @@ import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Backend } from '../../backends/contract/backend.js';
-import type { ClaimRequest, NewJob, Outcome, Settlement, StoredJob } from '../../backends/contract/job-store.js';
+import type {
+  ClaimRequest,
+  ClaimResult,
+  NewJob,
+  Outcome,
+  Settlement,
+  StoredJob,
+} from '../../backends/contract/job-store.js';
 
 export const HOUR = 3_600_000;
 export const ERROR = { name: 'Error', message: '$failed' };
@@ -39,11 +46,16 @@ export class QueueProbe {
   }
 
   /** Surveys with repair, and then claims. */
-  async claim(fields: Partial<ClaimRequest> = {}): Promise<Held[]> {
-    await this.backend.jobs.survey([this.queue], true);
-    const request = { queue: this.queue, limit: 100, maxBytes: 2 ** 20, token: randomUUID(), lease: HOUR, ...fields };
-    const { jobs } = await this.backend.jobs.claim(request);
-    return jobs.map(({ queue, id, key }) => ({ queue, id, key, token: request.token }));
+  claim(fields: Partial<ClaimRequest> = {}): Promise<Held[]> {
+    return this.claimWith(fields, (request) => this.backend.jobs.claim(request));
+  }
+
+  claimReserved(except: readonly string[], fields: Partial<ClaimRequest> = {}): Promise<Held[]> {
+    return this.claimWith(fields, (request) => this.backend.jobs.claimReserved!(request, except));
+  }
+
+  reserve(held: readonly Held[], reservedFor: string): Promise<boolean[]> {
+    return this.settle(held, { kind: 'release', reservedFor });
   }
 
   async claimIds(fields?: Partial<ClaimRequest>): Promise<string[]> {
@@ -64,5 +76,15 @@ export class QueueProbe {
       await this.backend.jobs.survey([this.queue], true);
       return (await this.get(id))?.state !== 'running';
     });
+  }
+
+  private async claimWith(
+    fields: Partial<ClaimRequest>,
+    claim: (request: ClaimRequest) => Promise<ClaimResult>,
+  ): Promise<Held[]> {
+    await this.backend.jobs.survey([this.queue], true);
+    const request = { queue: this.queue, limit: 100, maxBytes: 2 ** 20, token: randomUUID(), lease: HOUR, ...fields };
+    const { jobs } = await claim(request);
+    return jobs.map(({ queue, id, key }) => ({ queue, id, key, token: request.token }));
   }
 }

@@ -2,7 +2,7 @@ import type { mongo } from 'mongoose';
 import { groupBy } from '../../../foundation/group-by.js';
 import { stemOf } from '../../../foundation/ids.js';
 import type { JobRef } from '../../contract/job-store.js';
-import { type JobRow, laneOf, within } from './job-row.js';
+import { type JobRow, numberIn, within } from './job-row.js';
 
 /** A text for each job, with `BETWEEN` between them. An array would be slower to encode, and to write to the journal. */
 type Column = string;
@@ -35,6 +35,8 @@ export interface BundleRow extends Omit<JobRow, 'created' | 'payload' | 'extras'
   extrasOf?: Column;
   /** How many ms after `added` each job was made. */
   offsets?: Column;
+  /** No other row holds one of its jobs, as far as its writer or a later check could tell. */
+  vetted?: true;
   /** How many jobs are in `endings`. With the last, the bundle moves to the done lane. */
   ended?: number;
   endings?: Ending[];
@@ -54,6 +56,14 @@ export const NO_BUNDLES = { size: { $exists: false } } as const;
 
 export const NOT_LOOSE = { loose: { $exists: false } } as const;
 
+const DISTINCT_IDS = { $size: { $setUnion: { $split: ['$ids', BETWEEN] } } };
+
+/** For an expression: how many jobs a row holds, done or not. A repeated id counts once. */
+export const JOBS_IN_ROW = { $cond: [{ $eq: [{ $type: '$ids' }, 'string'] }, DISTINCT_IDS, 1] };
+
+/** For an expression: how many of them are done. */
+export const ENDED_IN_ROW = { $cond: ['$ended', { $min: [numberIn('$ended'), JOBS_IN_ROW] }, 0] };
+
 /** A bundle sorts this many ms after its first job, so that an unpacked one's rows come before the bundles added with it. */
 export const BUNDLE_LAG = 1;
 
@@ -66,6 +76,12 @@ export function isBundle<Row extends object>(row: Row): row is Extract<Row, { si
 
 export function bundleIdOf(queue: string, firstId: string): string {
   return queue + SEPARATOR + firstId;
+}
+
+/** Nothing if the `_id` is not a bundle's. */
+export function firstJobOf({ _id }: Pick<BundleRow, '_id'>): JobRef | undefined {
+  const at = typeof _id === 'string' ? _id.indexOf(SEPARATOR) : -1;
+  return at < 0 ? undefined : { queue: _id.slice(0, at), id: _id.slice(at + 1) };
 }
 
 /** Bounds on every bundle of the queue whose first job's id starts with `prefix`. */
@@ -86,34 +102,4 @@ export function holding(jobs: readonly JobRef[]): mongo.Filter<BundleRow> | unde
 export function idsOf({ _id, ids }: Pick<BundleRow, '_id' | 'ids'>): string[] {
   const stem = _id.slice(_id.indexOf(SEPARATOR) + 1, -2);
   return ids.split(BETWEEN).map((end) => stem + end);
-}
-
-/** The rows that its jobs would have by themselves, in order. */
-export function rowsOf(bundle: BundleRow): JobRow[] {
-  const { _id, lane, rank, added, priority, token, lease, renewed, lapses, retention } = bundle;
-  const queue = _id.slice(0, _id.indexOf(SEPARATOR));
-  const times = bundle.offsets?.split(BETWEEN).map((offset) => new Date(added.getTime() + Number(offset)));
-  const payloads = bundle.payloads.split(BETWEEN);
-  const extras = bundle.extrasOf?.split(BETWEEN);
-  const rows = idsOf(bundle).map((id, index): JobRow | undefined => ({
-    _id: within(queue, id),
-    lane,
-    rank,
-    at: times?.[index] ?? added,
-    created: times?.[index] ?? added,
-    payload: payloads[index]!,
-    extras: extras?.[index] || undefined,
-    priority,
-    token,
-    lease,
-    renewed,
-    lapses,
-  }));
-  const done = { lane: laneOf('done', queue), rank: retention!, lapses: undefined };
-  for (const { members = [...rows.keys()], at, results } of bundle.endings ?? []) {
-    members.forEach((member, index) => {
-      rows[member] = retention ? { ...rows[member]!, ...done, at, result: results?.[index] ?? undefined } : undefined;
-    });
-  }
-  return rows.filter((row) => row !== undefined);
 }

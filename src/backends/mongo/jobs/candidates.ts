@@ -1,18 +1,28 @@
 import type { ClaimRequest } from '../../contract/job-store.js';
 import { BUNDLE_LAG, type BundleRow, isBundle } from './bundle-row.js';
+import type { BundleVetting } from './bundle-vetting.js';
+import type { DamagedRows } from './damaged-rows.js';
 import { fencesOf, type JobRow, laneOf } from './job-row.js';
 import { BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
+import { hasPlace, isCount, isSound } from './row-flaws.js';
 import type { Unpacker } from './unpacker.js';
 
 /** Under contention a claim starts up to this many claims' lengths from the head of the queue. */
 const WIDEST_SPREAD = 6;
 
-const JOB_FIELDS = 'created payload extras priority key failures lapses progress result error'.split(' ');
+/** A read for single rows may bring a thousand bundles. These hold more jobs than any claim takes. */
+const VETTED_PER_CLAIM = 50;
+
+const JOB_FIELDS = 'created payload extras priority key line failures lapses progress result error'.split(' ');
 
 /** A bundle's contents are left out, because a read cannot know how many of its rows will be bundles. */
-const PROJECTION = Object.fromEntries(['rank', 'at', ...JOB_FIELDS, 'size', 'chars', 'loose'].map((name) => [name, 1]));
+const BUNDLE_FIELDS = ['size', 'chars', 'loose', 'ended', 'vetted'] as const;
 
-export type Candidate = JobRow | Pick<BundleRow, '_id' | 'rank' | 'at' | 'size' | 'chars' | 'loose' | 'lapses'>;
+const PROJECTION = Object.fromEntries(['rank', 'at', ...JOB_FIELDS, ...BUNDLE_FIELDS].map((name) => [name, 1]));
+
+type BundleHeader = Pick<BundleRow, '_id' | 'rank' | 'at' | 'lapses' | (typeof BUNDLE_FIELDS)[number]>;
+
+export type Candidate = JobRow | BundleHeader;
 
 export interface Choice {
   readonly rows: Candidate[];
@@ -37,12 +47,20 @@ export function jobsIn(rows: readonly Candidate[]): number {
   return rows.reduce((sum, row) => sum + (isBundle(row) ? row.size : 1), 0);
 }
 
+function isDamaged(row: Candidate): boolean {
+  return isBundle(row) ? !(hasPlace(row) && isCount(row.size) && row.size > 0 && isCount(row.chars)) : !isSound(row);
+}
+
+function isUntouched({ loose, lapses, ended }: BundleHeader): boolean {
+  return loose === undefined && lapses === undefined && ended === undefined;
+}
+
 /** The first rows, as far as the request has room for them. A bundle is taken whole or not at all. */
 function fitting(rows: Candidate[], { limit, maxBytes }: ClaimRequest): { taken: Candidate[]; bytes: number } {
   let [count, jobs, bytes] = [0, 0, 0];
   for (const row of rows) {
     if (jobs >= limit || bytes > maxBytes) break;
-    if (isBundle(row) && (row.loose || row.lapses || jobs + row.size > limit || bytes + row.chars > maxBytes)) break;
+    if (isBundle(row) && (!isUntouched(row) || jobs + row.size > limit || bytes + row.chars > maxBytes)) break;
     count++;
     jobs += isBundle(row) ? row.size : 1;
     bytes += isBundle(row) ? row.chars : row.payload.length;
@@ -57,10 +75,16 @@ export class Candidates {
   constructor(
     private readonly table: JobTable,
     private readonly unpacker: Unpacker,
+    private readonly damaged: DamagedRows,
+    private readonly vetting: BundleVetting,
   ) {}
 
-  /** `stuck` are bundles that another process holds, and that we cannot take from it. */
-  async choose(request: ClaimRequest, stuck: readonly string[] = this.unpacker.stuck, maySkip = true): Promise<Choice> {
+  /** `stuck` are rows that we cannot move, such as bundles that another process holds. */
+  async choose(
+    request: ClaimRequest,
+    stuck: readonly string[] = this.damaged.skipped,
+    maySkip = true,
+  ): Promise<Choice> {
     const { queue, limit, maxBytes, suspects } = request;
     const { bookmarks } = this.table;
     const known = this.experience.get(queue) ?? { spread: 0, jobsPerRow: 1 };
@@ -70,6 +94,7 @@ export class Candidates {
     const spread = maySkip && (from || !bookmarks.isBusy(queue)) ? known.spread : 0;
     const skip = wanted * Math.floor(Math.random() * (spread + 1));
     const rows = await this.read(request, from, skip, wanted, stuck);
+    if (await this.tidy(rows)) return this.choose(request, [...new Set([...stuck, ...this.damaged.skipped])], maySkip);
     const { taken, bytes } = fitting(rows, request);
     const jobsPerRow = rows.length > 0 ? jobsIn(rows) / rows.length : 1;
     // Where rows hold more jobs than expected, the skip went deeper than a few claims.
@@ -99,9 +124,10 @@ export class Candidates {
 
   async chooseReserved(request: LaneClaim): Promise<Choice> {
     const { limit, except } = request;
-    const filter = { lane: sourceOf(request), reservedFor: { $nin: except } };
+    const filter = { lane: sourceOf(request), reservedFor: { $nin: except }, _id: { $nin: this.damaged.skipped } };
     const find = { filter, projection: PROJECTION, sort: LANE_ORDER, ...BY_LANE, limit, batchSize: limit };
     const rows = await this.table.readOnce(find);
+    if (await this.tidy(rows)) return this.chooseReserved(request);
     return { rows: fitting(rows, request).taken, more: rows.length > 0 };
   }
 
@@ -109,6 +135,21 @@ export class Candidates {
     const known = this.experience.get(queue);
     if (!known) return;
     known.spread = hadRivals ? Math.min(WIDEST_SPREAD, known.spread * 2 + 2) : Math.max(0, known.spread - 0.25);
+  }
+
+  /** Resolves to whether some of these could not be claimed as they were, so that they must be read again. */
+  private async tidy(rows: readonly Candidate[]): Promise<boolean> {
+    const damaged = rows.filter(isDamaged);
+    if (damaged.length > 0) {
+      await this.damaged.setAside(damaged);
+      return true;
+    }
+    const unvetted = rows
+      .filter(isBundle)
+      .slice(0, VETTED_PER_CLAIM)
+      .filter((row) => !row.vetted);
+    if (unvetted.length > 0) await this.vetting.vet(unvetted.map(({ _id }) => _id));
+    return unvetted.length > 0;
   }
 
   /** One reply holds 16 MB at most, which bounds the read whatever the payloads are. */

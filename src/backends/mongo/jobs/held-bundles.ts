@@ -1,9 +1,10 @@
 import type { mongo } from 'mongoose';
 import { groupBy } from '../../../foundation/group-by.js';
-import type { ClaimedRef, ClaimRequest, Settlement } from '../../contract/job-store.js';
+import type { ClaimedRef, ClaimRequest, JobRef, Settlement } from '../../contract/job-store.js';
 import { type BundleRow, type Ending, idsOf, NOT_LOOSE } from './bundle-row.js';
 import { laneOf } from './job-row.js';
 import { BY_ID, type JobTable } from './job-table.js';
+import { isRefusal } from './refusals.js';
 
 /** A longer result gets a row of its own, which keeps bundles small. */
 const LONGEST_RESULT = 1000;
@@ -59,7 +60,8 @@ export class HeldBundles {
 
   constructor(private readonly table: JobTable) {}
 
-  hold({ queue, token, lease }: ClaimRequest, bundles: readonly BundleRow[]): void {
+  /** `jobs` are all of the claim. Answers false, and holds nothing, if one of them is there twice. */
+  hold({ queue, token, lease }: ClaimRequest, bundles: readonly BundleRow[], jobs: readonly JobRef[]): boolean {
     const now = performance.now();
     for (const claim of this.claims.values()) if (claim.lapsesAt < now) this.claims.delete(claim.token);
     const claim: HeldClaim = { queue, token, lapsesAt: now + lease, members: new Map() };
@@ -67,7 +69,10 @@ export class HeldBundles {
       const bundle: Held = { _id: row._id, ids: idsOf(row), claim, ended: 0 };
       bundle.ids.forEach((id, position) => claim.members.set(id, { bundle, position }));
     }
+    // Where all jobs are bundled, the members have already been counted.
+    if (claim.members.size < jobs.length && new Set(jobs.map(({ id }) => id)).size < jobs.length) return false;
     this.claims.set(token, claim);
+    return true;
   }
 
   /** For jobs whose bundles are about to be unpacked. */
@@ -86,7 +91,9 @@ export class HeldBundles {
 
   /** A bundle goes back whole if all of its jobs are released at once, as at a pause or a shutdown. */
   private async handBack(settlements: readonly Settlement[]): Promise<readonly Settlement[]> {
-    const releases = settlements.filter(({ outcome }) => outcome.kind === 'release' && !outcome.reservedFor);
+    const releases = settlements.filter(
+      ({ outcome }) => outcome.kind === 'release' && outcome.reservedFor === undefined,
+    );
     const whole = [...groupBy(releases, (job) => this.memberOf(job)?.bundle)].filter(
       (entry): entry is [Held, Settlement[]] => new Set(entry[1].map(({ id }) => id)).size === entry[0]?.ids.length,
     );
@@ -99,7 +106,7 @@ export class HeldBundles {
     const writes = [...byClaim].map(([{ queue }, bundles]) => ({
       updateMany: { filter: asHeld(bundles), update: { $set: { lane: laneOf('ready', queue) } }, ...BY_ID },
     }));
-    const { matchedCount } = await this.table.bundles.bulkWrite(writes, { ordered: false });
+    const matchedCount = await this.write(writes);
     for (const { queue } of byClaim.keys()) this.table.wakeUps.tellAll({ kind: 'pending', queue });
     const stored = new Set(matchedCount === whole.length ? whole.flatMap(([, jobs]) => jobs) : []);
     return settlements.filter((settlement) => !stored.has(settlement));
@@ -113,8 +120,7 @@ export class HeldBundles {
       isPlain(bundle, drafts.get(bundle)!) ? `${bundle.ids.length} ${bundle.retention} ${bundle.claim.token}` : bundle,
     );
     const writes = [...groups.values()].map((alike) => this.writeOf(alike, drafts.get(alike[0]!)!));
-    const { matchedCount, deletedCount } = await this.table.bundles.bulkWrite(writes, { ordered: false });
-    if (matchedCount + deletedCount === drafts.size) return others;
+    if ((await this.write(writes)) === drafts.size) return others;
     for (const { claim, ids } of drafts.keys()) this.drop(claim, ids);
     return settlements;
   }
@@ -149,6 +155,17 @@ export class HeldBundles {
     const done = isLast && { lane: laneOf('done', claim.queue), rank: retention, at };
     const update = { $set: { ended, retention, ...done }, $push: { endings: ending } };
     return { updateMany: { filter, update, ...BY_ID } };
+  }
+
+  /** Resolves to the number of bundles that the writes are known to have matched. */
+  private async write(writes: mongo.AnyBulkWriteOperation<BundleRow>[]): Promise<number> {
+    try {
+      const { matchedCount, deletedCount } = await this.table.bundles.bulkWrite(writes, { ordered: false });
+      return matchedCount + deletedCount;
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      return 0;
+    }
   }
 
   private memberOf({ queue, id, token }: ClaimedRef): Member | undefined {

@@ -1,16 +1,28 @@
 import type { mongo } from 'mongoose';
 import { groupBy } from '../../../foundation/group-by.js';
 import type { JobState } from '../../contract/job-store.js';
-import { BUNDLES, bundlesStarting, NO_BUNDLES, NOT_LOOSE } from './bundle-row.js';
-import { allWithin, type JobRow, laneOf, lanesOf, within } from './job-row.js';
+import { BUNDLES, bundlesStarting, JOBS_IN_ROW, NO_BUNDLES, NOT_LOOSE } from './bundle-row.js';
+import { allWithin, type JobRow, laneOf, lanesOf, type Stage, within } from './job-row.js';
 import { BY_BUNDLE, BY_ID, BY_LANE, type JobTable } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
+import { isText, LOST_PAYLOAD } from './row-flaws.js';
 import type { Unpacker } from './unpacker.js';
 
 const PURGED_PER_ROUND = 5000;
 
 function named(queue: string, ids: readonly string[]): mongo.Filter<JobRow> {
   return { _id: { $in: ids.map((id) => within(queue, id)) } };
+}
+
+/** A cancelled job whose handler may still be running stays its key's holder, and only books its place in the line. */
+function retryOfHolder(queue: string, _id: string, at: Date): mongo.AnyBulkWriteOperation<JobRow> {
+  const filter = { _id, lane: laneOf('cancelled', queue), seq: 0 as const };
+  const update: mongo.Document = {
+    $set: { lane: laneOf('blocked', queue), rank: 0, at },
+    $currentDate: { nextSeq: { $type: 'timestamp' } },
+    $unset: { failures: '', lapses: '' },
+  };
+  return { updateOne: { filter, update, ...BY_ID } };
 }
 
 /** What people do to jobs by hand, with no token. */
@@ -23,9 +35,10 @@ export class JobCommands {
 
   async cancel(queue: string, ids: readonly string[], retention: number): Promise<number> {
     await this.unpacker.unpackJobs(ids.map((id) => ({ queue, id })));
-    const whileRunning = (field: string): object => ({
-      $cond: [{ $eq: ['$lane', laneOf('running', queue)] }, field, '$$REMOVE'],
-    });
+    const isIn = (stage: Stage): object => ({ $eq: ['$lane', laneOf(stage, queue)] });
+    // A holder that is blocked was cancelled before, and its handler has not ended yet.
+    const mayBeRunning = { $or: [isIn('running'), { $and: [isIn('blocked'), { $eq: ['$seq', 0] }] }] };
+    const whileRunning = (field: string): object => ({ $cond: [mayBeRunning, field, '$$REMOVE'] });
     const cancelled = {
       lane: laneOf('cancelled', queue),
       rank: { $literal: retention },
@@ -41,14 +54,15 @@ export class JobCommands {
 
   async retry(queue: string, ids: readonly string[]): Promise<number> {
     const lane = { $in: lanesOf(['dead', 'cancelled'], queue) };
-    const found = await this.table.pick({ ...named(queue, ids), lane }, ['key', 'priority'], BY_ID);
+    const runnable = { ...named(queue, ids), lane, payload: { $ne: LOST_PAYLOAD } };
+    const found = await this.table.pick(runnable, ['key', 'priority', 'line'], BY_ID);
     if (found.length === 0) return 0;
     const byId = new Map(found.map((row) => [row._id, row]));
     const at = new Date(this.table.clock.now());
     const $unset = { failures: '', lapses: '', token: '' } as const;
     const writes = ids
       .flatMap((id) => byId.get(within(queue, id)) ?? [])
-      .map(({ _id, key, priority = 0 }) => {
+      .flatMap(({ _id, key, line, priority = 0 }) => {
         const update: mongo.Document =
           key === undefined
             ? { $set: { lane: laneOf('ready', queue), rank: 0 - priority, at }, $unset }
@@ -57,7 +71,8 @@ export class JobCommands {
                 $currentDate: { seq: { $type: 'timestamp' } },
                 $unset,
               };
-        return { updateOne: { filter: { _id, lane }, update, ...BY_ID } };
+        const rejoin = { updateOne: { filter: { _id, lane }, update, ...BY_ID } };
+        return line === undefined ? rejoin : [retryOfHolder(queue, _id, at), rejoin];
       });
     const { modifiedCount } = await this.table.rows.bulkWrite(writes);
     this.table.wakeUps.tellAll({ kind: 'pending', queue });
@@ -93,7 +108,7 @@ export class JobCommands {
     let removed = 0;
     for (const kind of kinds) {
       const filter = { ...kind, ...BUNDLES, ...NOT_LOOSE };
-      const options = { ...BY_BUNDLE, projection: { size: 1 }, limit: PURGED_PER_ROUND };
+      const options = { ...BY_BUNDLE, projection: { size: JOBS_IN_ROW }, limit: PURGED_PER_ROUND };
       for (let found = PURGED_PER_ROUND; found === PURGED_PER_ROUND;) {
         const bundles = await this.table.readBundles(filter, options);
         found = bundles.length;
@@ -114,9 +129,10 @@ export class JobCommands {
   /** Runs a write that ends jobs, then tells their workers and passes their keys on. */
   private async endJobs(queue: string, filter: mongo.Filter<JobRow>, write: () => Promise<number>): Promise<number> {
     const keyed = await this.table.pick({ ...filter, line: { $exists: true } }, ['line'], BY_ID);
-    const ended = await write();
-    if (ended > 0) this.table.wakeUps.tellAll({ kind: 'control', queue });
-    await this.lines.advance(keyed.map((row) => row.line!));
-    return ended;
+    return this.lines.passOn(keyed.map((row) => row.line).filter(isText), async () => {
+      const ended = await write();
+      if (ended > 0) this.table.wakeUps.tellAll({ kind: 'control', queue });
+      return ended;
+    });
   }
 }

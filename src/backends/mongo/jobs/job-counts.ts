@@ -1,10 +1,10 @@
 import type { mongo } from 'mongoose';
 import { groupBy } from '../../../foundation/group-by.js';
 import type { JobState, QueueCounts } from '../../contract/job-store.js';
-import { BUNDLES } from './bundle-row.js';
+import { BUNDLES, ENDED_IN_ROW, JOBS_IN_ROW } from './bundle-row.js';
 import {
   allLanes,
-  isFence,
+  isJobLane,
   type JobRow,
   laneOf,
   lanesOf,
@@ -14,6 +14,7 @@ import {
   stateOf,
 } from './job-row.js';
 import { BY_BUNDLE, BY_LANE, type JobTable } from './job-table.js';
+import { isTime } from './row-flaws.js';
 
 /** Bounds every `rank`, so that the index can skip from one rank to the next within a range of `at`. */
 const ANY_RANK = { $gte: -Infinity };
@@ -74,7 +75,7 @@ export class JobCounts {
   }
 
   private async occupiedLanes(): Promise<{ stage: Stage; queue: string }[]> {
-    return (await this.table.rows.distinct('lane')).filter((lane) => !isFence(lane)).map(parseLane);
+    return (await this.table.rows.distinct('lane')).filter(isJobLane).map(parseLane);
   }
 
   private async countsOf(queue: string, stages: readonly Stage[]): Promise<QueueCounts> {
@@ -99,12 +100,14 @@ export class JobCounts {
     ];
     const [oldest] = await this.table.rows.aggregate<{ at: Date }>(pipeline, BY_LANE).toArray();
     counts.delayed = await this.countRows({ lane, rank: ANY_RANK, at: { $gt: now } });
-    const dueTimes = [oldest?.at.getTime(), lapses?.oldestDueAt].filter((time) => time !== undefined);
+    const dueTimes = [isTime(oldest?.at) ? +oldest.at : undefined, lapses?.oldestDueAt].filter(
+      (time) => time !== undefined,
+    );
     return { queue, ...counts, ...lapses, oldestDueAt: dueTimes.length > 0 ? Math.min(...dueTimes) : undefined };
   }
 
   private async lapsesOf(queue: string, now: number): Promise<Lapses | undefined> {
-    const unfinished = { $subtract: [{ $ifNull: ['$size', 1] }, { $ifNull: ['$ended', 0] }] };
+    const unfinished = { $subtract: [JOBS_IN_ROW, ENDED_IN_ROW] };
     const pipeline = [
       { $match: { lane: laneOf('running', queue), $expr: { $lt: [LEASE_END, now] } } },
       { $group: { _id: null, lapsed: { $sum: unfinished }, oldestDueAt: { $min: LEASE_END } } },
@@ -120,11 +123,12 @@ export class JobCounts {
   private sumBundles(lane: mongo.Condition<string>): Promise<BundleSums[]> {
     const sums = {
       rows: { $sum: 1 },
-      jobs: { $sum: '$size' },
+      jobs: { $sum: '$jobs' },
       ended: { $sum: '$ended' },
       done: { $sum: { $cond: ['$retention', '$ended', 0] } },
     };
-    const pipeline = [{ $match: { lane, ...BUNDLES } }, { $group: { _id: '$lane', ...sums } }];
+    const sizes = { lane: 1, retention: 1, jobs: JOBS_IN_ROW, ended: ENDED_IN_ROW };
+    const pipeline = [{ $match: { lane, ...BUNDLES } }, { $project: sizes }, { $group: { _id: '$lane', ...sums } }];
     return this.table.bundles.aggregate<BundleSums>(pipeline, BY_BUNDLE).toArray();
   }
 
@@ -133,8 +137,12 @@ export class JobCounts {
     const ifWithin = (time: string, count: unknown): object => ({
       $cond: [{ $and: [{ $gte: [time, span.$gte] }, { $lt: [time, span.$lt] }] }, count, 0],
     });
-    const members = { $cond: ['$$this.members', { $size: '$$this.members' }, '$size'] };
-    const ended = { $sum: { $map: { input: '$endings', in: ifWithin('$$this.at', members) } } };
+    const members = { $cond: [{ $isArray: '$$this.members' }, { $size: '$$this.members' }, '$size'] };
+    const ended = {
+      $sum: {
+        $map: { input: { $cond: [{ $isArray: '$endings' }, '$endings', []] }, in: ifWithin('$$this.at', members) },
+      },
+    };
     const pipeline = [
       { $match: { ...filter, ...BUNDLES, retention: { $gt: 0 }, added: { $lt: span.$lt } } },
       { $group: { _id: null, jobs: { $sum: { $subtract: [ended, ifWithin('$at', ownRow)] } } } },

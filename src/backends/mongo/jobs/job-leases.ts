@@ -1,16 +1,21 @@
 import type { mongo } from 'mongoose';
 import { groupBy } from '../../../foundation/group-by.js';
 import type { ClaimedRef, Outcome, Settlement } from '../../contract/job-store.js';
+import type { DamagedRows } from './damaged-rows.js';
 import type { HeldBundles } from './held-bundles.js';
-import { claimable, type JobRow, laneOf, parseLane, within } from './job-row.js';
+import { claimable, isJobLane, type JobRow, laneOf, parseLane, within } from './job-row.js';
 import { BY_ID, type JobTable } from './job-table.js';
 import { type KeyLines, LEAVE_LINE } from './key-lines.js';
+import { findRefused } from './refusals.js';
 import type { Unpacker } from './unpacker.js';
 
 type Write = mongo.AnyBulkWriteOperation<JobRow>;
 
 /** Workers of format 2 never look at the reserved lane. While some may run, a reserved job is delayed by this instead. */
 const PASSED_OVER_FOR = 500;
+
+/** Where a job is, still under its token, that was cancelled while it ran, and perhaps retried since. */
+const STOPPED = ['cancelled', 'blocked'];
 
 function idOf(job: ClaimedRef): string {
   return within(job.queue, job.id);
@@ -24,7 +29,7 @@ function heldBy(jobs: readonly ClaimedRef[]): mongo.Filter<JobRow> {
 
 /** Settlements of one claim share a write if this is the same for them. */
 function likenessOf({ outcome }: Settlement): unknown {
-  if (outcome.kind === 'release') return `release ${outcome.reservedFor}`;
+  if (outcome.kind === 'release') return outcome.reservedFor === undefined ? 'release' : `for ${outcome.reservedFor}`;
   if (outcome.kind !== 'done') return outcome;
   return outcome.result === undefined ? outcome.retention : `${outcome.retention} ${outcome.result}`;
 }
@@ -40,15 +45,23 @@ export class JobLeases {
     private readonly lines: KeyLines,
     private readonly unpacker: Unpacker,
     private readonly held: HeldBundles,
+    private readonly damaged: DamagedRows,
   ) {}
 
   async renew(jobs: readonly ClaimedRef[]): Promise<boolean[]> {
     const update = { $currentDate: { renewed: true } } as const;
-    const claims = [...groupBy(jobs, (job) => job.token).values()];
-    const writes = claims.map((held) => ({ updateMany: { filter: heldBy(held), update, ...BY_ID } }));
-    if ((await this.write(writes)) === jobs.length) return jobs.map(() => true);
+    const renewsAll = async (): Promise<boolean> => {
+      let renewed = 0;
+      // A job whose renewal is refused is left to lapse.
+      await findRefused(jobs, async (some) => {
+        const claims = [...groupBy(some, (job) => job.token).values()];
+        renewed += await this.write(claims.map((held) => ({ updateMany: { filter: heldBy(held), update, ...BY_ID } })));
+      });
+      return renewed === jobs.length;
+    };
+    if (await renewsAll()) return jobs.map(() => true);
     // This also ends a bundle that a slow job holds up, so that the retention of its other jobs can run out.
-    if ((await this.unpack(jobs)) && (await this.write(writes)) === jobs.length) return jobs.map(() => true);
+    if ((await this.unpack(jobs)) && (await renewsAll())) return jobs.map(() => true);
     return (await this.stagesUnderToken(jobs)).map((stage) => stage === 'running');
   }
 
@@ -74,18 +87,32 @@ export class JobLeases {
   }
 
   private async settleRows(settlements: readonly Settlement[]): Promise<boolean[]> {
-    const claims = [...groupBy(settlements, (settlement) => settlement.token).values()];
-    const groups = claims.flatMap((held) => [...groupBy(held, likenessOf).values()]);
-    const writes = groups.map((alike) => this.writeOf(alike));
-    let applied = await this.write(writes);
-    if (applied < settlements.length && (await this.unpack(settlements))) applied += await this.write(writes);
-    const accepted = applied === settlements.length ? settlements.map(() => true) : await this.sortOut(settlements);
-    await this.lines.advance(settlements.flatMap(({ queue, key }) => (key === undefined ? [] : within(queue, key))));
-    for (const [{ queue, outcome }] of groups as [Settlement][]) {
-      if (outcome.kind === 'release' || outcome.kind === 'retry')
-        this.table.wakeUps.tellAll({ kind: 'pending', queue });
-    }
+    const lines = settlements.flatMap(({ queue, key }) => (key === undefined ? [] : within(queue, key)));
+    const accepted = await this.lines.passOn(lines, async () => {
+      let applied = await this.apply(settlements);
+      if (applied < settlements.length && (await this.unpack(settlements))) applied += await this.apply(settlements);
+      return applied === settlements.length ? settlements.map(() => true) : this.sortOut(settlements);
+    });
+    const waiting = settlements.filter(({ outcome }) => outcome.kind === 'release' || outcome.kind === 'retry');
+    for (const queue of new Set(waiting.map((job) => job.queue)))
+      this.table.wakeUps.tellAll({ kind: 'pending', queue });
     return accepted;
+  }
+
+  /** Resolves to how many it is known to have stored. A job whose outcome MongoDB refuses is set aside. */
+  private async apply(settlements: readonly Settlement[]): Promise<number> {
+    let applied = 0;
+    const refused = await findRefused(settlements, async (some) => {
+      const claims = [...groupBy(some, (settlement) => settlement.token).values()];
+      const groups = claims.flatMap((held) => [...groupBy(held, likenessOf).values()]);
+      applied += await this.write(groups.map((alike) => this.writeOf(alike)));
+    });
+    for (const [job, refusal] of refused) {
+      // The driver refuses before it looks for a row, so the job may still be in a bundle.
+      await this.unpack([job]);
+      await this.damaged.setAsideRefused(heldBy([job]), `its outcome "${job.outcome.kind}"`, refusal);
+    }
+    return applied;
   }
 
   private writeOf(alike: readonly Settlement[]): Write {
@@ -129,15 +156,11 @@ export class JobLeases {
   /** Finds which settlements were refused. A job that was cancelled while it ran gives up its key now. */
   private async sortOut(settlements: readonly Settlement[]): Promise<boolean[]> {
     const stages = await this.stagesUnderToken(settlements);
-    const stopped = settlements.filter(({ key }, index) => key !== undefined && stages[index] === 'cancelled');
-    await this.write(
-      stopped.map((job) => {
-        const filter = { ...heldBy([job]), lane: laneOf('cancelled', job.queue) };
-        return { updateOne: { filter, update: { $unset: LEAVE_LINE }, ...BY_ID } };
-      }),
-    );
+    const stopped = settlements.filter(({ key }, index) => key !== undefined && STOPPED.includes(stages[index]!));
+    for (const held of groupBy(stopped, (job) => job.token).values())
+      await this.lines.letGo(held[0]!.queue, heldBy(held));
     return stages.map((stage, index) =>
-      stage === 'gone' ? leavesNoRow(settlements[index]!.outcome) : stage !== 'taken' && stage !== 'cancelled',
+      stage === 'gone' ? leavesNoRow(settlements[index]!.outcome) : !['taken', 'running', ...STOPPED].includes(stage),
     );
   }
 
@@ -147,7 +170,7 @@ export class JobLeases {
     return jobs.map((job) => {
       const row = byId.get(idOf(job));
       if (!row) return 'gone';
-      return row.token === job.token ? parseLane(row.lane).stage : 'taken';
+      return row.token === job.token && isJobLane(row.lane) ? parseLane(row.lane).stage : 'taken';
     });
   }
 

@@ -1,8 +1,10 @@
 import type { mongo } from 'mongoose';
 import type { JobPage, JobRef, JobState, StoredJob } from '../../contract/job-store.js';
-import { type BundleRow, BUNDLES, holding, isBundle, rowsOf, type StoredRow } from './bundle-row.js';
-import { hasLapsed, type JobRow, laneOf, STAGES_OF, toStoredJob, within } from './job-row.js';
+import { contentsOf } from './bundle-contents.js';
+import { type BundleRow, BUNDLES, ENDED_IN_ROW, holding, isBundle, JOBS_IN_ROW, type StoredRow } from './bundle-row.js';
+import { hasLapsed, isJobLane, type JobRow, laneOf, STAGES_OF, toStoredJob, within } from './job-row.js';
 import { BY_BUNDLE, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
+import { mended } from './row-flaws.js';
 
 /** A run of rows that holds a part of a state's jobs. */
 interface Section {
@@ -16,6 +18,8 @@ interface Span {
   take: number;
   rest: number;
 }
+
+type Sizes = Pick<BundleRow, 'retention'> & { isBundle: boolean; size: number; ended: number };
 
 const ANY_BUNDLE = { ...BY_BUNDLE, projection: { _id: 1 } } as const;
 
@@ -62,7 +66,7 @@ export class JobReads {
     await readRows();
     const filter = holding(missing());
     if (!filter) return byId;
-    for (const row of (await this.table.readBundles(filter)).flatMap(rowsOf)) {
+    for (const row of contentsOf(await this.table.readBundles(filter))) {
       if (!byId.has(row._id)) byId.set(row._id, row);
     }
     // A bundle may have been unpacked between the two reads.
@@ -94,12 +98,18 @@ export class JobReads {
     limit: number,
   ): Promise<Span> {
     const found = { skip: 0, take: 0, rest: offset };
-    const projection = { _id: 0, size: 1, ended: 1, retention: 1 };
+    const projection = {
+      _id: 0,
+      isBundle: { $eq: [{ $type: '$ids' }, 'string'] },
+      size: JOBS_IN_ROW,
+      ended: ENDED_IN_ROW,
+      retention: 1,
+    };
     const batchSize = Math.min(offset + limit + 1, 10_000);
     let seen = 0;
-    for await (const row of this.table.bundles.find<Partial<BundleRow>>(filter, { ...order, projection, batchSize })) {
-      const { size = 1, ended = 0, retention } = row;
-      const count = state === 'done' && row.size ? (retention ? ended : 0) : size - ended;
+    for await (const row of this.table.bundles.find<Sizes>(filter, { ...order, projection, batchSize })) {
+      const { size, ended, retention } = row;
+      const count = state === 'done' && row.isBundle ? (retention ? ended : 0) : size - ended;
       seen += count;
       if (seen > offset) found.take++;
       else Object.assign(found, { skip: found.skip + 1, rest: offset - seen });
@@ -110,13 +120,13 @@ export class JobReads {
 }
 
 function shown(row: JobRow, queue: string, now: number): StoredJob {
-  const job = toStoredJob(row, queue);
+  const job = toStoredJob(mended(row), queue, isJobLane(row.lane) ? undefined : 'dead');
   return job.state === 'running' && hasLapsed(row, now) ? { ...job, isLapsed: true } : job;
 }
 
 function jobsOf(row: StoredRow, queue: string, state: JobState, now: number): StoredJob[] {
   if (!isBundle(row)) return [shown(row, queue, now)];
-  const jobs = rowsOf(row)
+  const jobs = contentsOf([row])
     .map((member) => shown(member, queue, now))
     .filter((job) => job.state === state);
   return state === 'done' ? jobs.reverse().sort((a, b) => b.finishedAt! - a.finishedAt!) : jobs;

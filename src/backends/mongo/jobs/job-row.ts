@@ -13,6 +13,8 @@ export const STAGES_OF: Readonly<Record<JobState, readonly Stage[]>> = {
   cancelled: ['cancelled'],
 };
 
+const STAGES = new Set<string>(Object.values(STAGES_OF).flat());
+
 /** Fields that would be 0 or empty are left out. */
 export interface JobRow {
   /** The queue, a unit separator and the job's id. */
@@ -32,6 +34,8 @@ export interface JobRow {
   line?: string;
   /** Its place in the line, stamped by the server; 0 for the holder. The unique index allows one holder. */
   seq?: mongo.Timestamp | 0;
+  /** For a holder that was cancelled while it ran, and then retried: its place once it has given up the key. */
+  nextSeq?: mongo.Timestamp;
   failures?: number;
   lapses?: number;
   token?: string;
@@ -42,6 +46,10 @@ export interface JobRow {
   progress?: string;
   result?: string;
   error?: StoredError;
+  /** What a row that was set aside held before, for a repair by hand. */
+  damaged?: object;
+  /** Names the insert, which by this finds its own rows if it runs out of time. */
+  insert?: string;
   /** Makes the insert wake other processes. */
   wake?: string;
   /** Beside `wake`: the earliest place that the insert filled in this lane, if not the row's own. */
@@ -91,8 +99,14 @@ export function fencesOf(queue: string): { before: string; after: string } {
   return { before: laneOf('ready', justBefore + FENCE), after: laneOf('ready', queue + FENCE) };
 }
 
-export function isFence(lane: string): boolean {
-  return lane.endsWith(FENCE);
+/** It ends as a fence does, so that no release takes its rows for jobs. */
+export function reminderLaneOf(queue: string): string {
+  return `reminder:${queue}${FENCE}`;
+}
+
+/** False for fences and reminders, and for what only damage can make. */
+export function isJobLane(lane: unknown): lane is string {
+  return typeof lane === 'string' && !lane.endsWith(FENCE) && STAGES.has(lane.slice(0, lane.indexOf(':')));
 }
 
 export function parseLane(lane: string): { stage: Stage; queue: string } {
@@ -108,7 +122,7 @@ export function stateOf(stage: Stage): JobState {
 export function claimable(queue: string): { lane: object; rank: object } {
   return {
     lane: { $cond: [{ $gte: ['$lapses', SUSPECT_LAPSES] }, laneOf('suspect', queue), laneOf('ready', queue)] },
-    rank: { $subtract: [0, { $ifNull: ['$priority', 0] }] },
+    rank: { $subtract: [0, numberIn('$priority')] },
   };
 }
 

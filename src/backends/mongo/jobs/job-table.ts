@@ -47,6 +47,11 @@ export class JobTable {
   }
 }
 
+/** For a filter: the field is as it was read, whatever it held. */
+export function asRead<Value>(value: Value | undefined): { $eq: Value } | { $exists: false } {
+  return value === undefined ? { $exists: false } : { $eq: value };
+}
+
 /** Keeps the planner from scanning a lane for rows that are named by id. */
 export const BY_ID = { hint: { _id: 1 } } as const;
 

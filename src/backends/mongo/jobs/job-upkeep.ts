@@ -1,8 +1,21 @@
+import type { mongo } from 'mongoose';
 import { FATAL_LAPSES, LAPSED_ERROR, type QueueOutlook } from '../../contract/job-store.js';
 import { NO_BUNDLES, NOT_LOOSE } from './bundle-row.js';
-import { allLanes, claimable, laneOf, LEASE_LAPSED, parseLane, type Stage } from './job-row.js';
+import type { DamagedRows } from './damaged-rows.js';
+import {
+  allLanes,
+  claimable,
+  laneOf,
+  LEASE_LAPSED,
+  numberIn,
+  parseLane,
+  type Place,
+  reminderLaneOf,
+  type Stage,
+} from './job-row.js';
 import { BY_ID, BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
-import type { KeyLines } from './key-lines.js';
+import { KEEPS_NO_KEY, type KeyLines } from './key-lines.js';
+import { hasPlace, isText, isTime } from './row-flaws.js';
 import type { Unpacker } from './unpacker.js';
 
 const SURVEYED: readonly Stage[] = ['ready', 'suspect', 'reserved', 'delayed', 'arrived'];
@@ -11,8 +24,27 @@ const REPAIRED: readonly Stage[] = [...SURVEYED, 'blocked', 'done', 'cancelled']
 /** A survey removes no more from a lane, so that it stays quick. `removeExpired` does the rest. */
 const EXPIRED_PER_SURVEY = 2000;
 
+const INSPECTED_PER_SURVEY = 100;
+
 /** The first index entry of each lane that is not empty. */
-type Fronts = Map<string, { rank: number; at: Date }>;
+type Fronts = Map<string, Place>;
+
+interface Tended {
+  readonly hasMoved: boolean;
+  /** Another survey has more to do at once. */
+  readonly isUnfinished: boolean;
+  /** The delayed lane may begin with rows that cannot be moved. */
+  readonly isClogged: boolean;
+}
+
+function isDelayed(place: Place): boolean {
+  return place.rank === 0 && hasPlace(place);
+}
+
+/** A cancelled job outlasts its retention while it keeps its key. */
+function expiredIn(lane: string, rank: number, now: number): mongo.Document {
+  return { lane, rank, at: { $lte: new Date(now - rank) }, ...(parseLane(lane).stage === 'cancelled' && KEEPS_NO_KEY) };
+}
 
 /** What time does to jobs: they fall due, their leases lapse, their retention ends. */
 export class JobUpkeep {
@@ -20,6 +52,7 @@ export class JobUpkeep {
     private readonly table: JobTable,
     private readonly lines: KeyLines,
     private readonly unpacker: Unpacker,
+    private readonly damaged: DamagedRows,
   ) {}
 
   /** One call, however many queues there are, when there is nothing to do. */
@@ -31,18 +64,21 @@ export class JobUpkeep {
         stages.flatMap((stage) => (stage === 'ready' && vouched.has(queue) ? [] : laneOf(stage, queue))),
       );
     const running = lanes(repair ? queues.filter((queue) => bookmarks.areLapsesDue(queue)) : [], ['running']);
-    const fronts = await this.fronts([...lanes(queues, repair ? REPAIRED : SURVEYED), ...running]);
-    const occupied = [...new Set([...vouched, ...[...fronts.keys()].map((lane) => parseLane(lane).queue)])];
+    const reminders = repair ? queues.map(reminderLaneOf) : [];
+    const fronts = await this.fronts([...lanes(queues, repair ? REPAIRED : SURVEYED), ...running, ...reminders]);
+    const inUse = new Set([...vouched, ...[...fronts.keys()].map((lane) => parseLane(lane).queue)]);
+    const occupied = queues.filter((queue) => inUse.has(queue));
     const hadLapses = await this.takeBackLapsed(running.filter((lane) => fronts.has(lane)));
     const tended = await Promise.all(occupied.map((queue) => this.tend(queue, fronts)));
     const hasMoved = hadLapses || tended.some((each) => each.hasMoved);
     const latest = hasMoved ? await this.fronts(lanes(occupied, SURVEYED)) : fronts;
+    const dueTimes = await Promise.all(occupied.map((queue, index) => this.nextDueAt(queue, latest, tended[index]!)));
     return occupied.map((queue, index) => ({
       queue,
       ready: vouched.has(queue) || latest.has(laneOf('ready', queue)),
       suspects: latest.has(laneOf('suspect', queue)),
       ...(latest.has(laneOf('reserved', queue)) && { reserved: true }),
-      nextDueAt: tended[index]!.isUnfinished ? 0 : latest.get(laneOf('delayed', queue))?.at.getTime(),
+      nextDueAt: dueTimes[index],
     }));
   }
 
@@ -51,31 +87,60 @@ export class JobUpkeep {
     for (const stage of ['done', 'cancelled'] as const) {
       for (const lane of await rows.distinct('lane', { lane: allLanes(stage) })) {
         for (const rank of await rows.distinct('rank', { lane })) {
-          const expired = { lane, rank, at: { $lte: new Date(clock.now() - rank) } };
+          if (!Number.isFinite(rank)) continue;
+          const expired = expiredIn(lane, rank, clock.now());
           await this.unpacker.tryToUnpack(await this.unpacker.find({ ...expired, loose: { $exists: true } }));
           await rows.deleteMany({ ...expired, ...NOT_LOOSE }, BY_LANE);
         }
       }
     }
+    await this.lines.followReminders();
   }
 
-  private async tend(queue: string, fronts: Fronts): Promise<{ hasMoved: boolean; isUnfinished: boolean }> {
-    const front = (stage: Stage): { rank: number; at: Date } | undefined => fronts.get(laneOf(stage, queue));
-    const now = new Date(this.table.clock.now());
-    const delayed = front('delayed');
-    const hasDue = delayed !== undefined && delayed.at <= now;
-    if (hasDue) {
-      const due = { lane: laneOf('delayed', queue), rank: 0, at: { $lte: now } };
-      await this.table.rows.updateMany(due, [{ $set: claimable(queue) }], BY_LANE);
-      this.table.bookmarks.announce(queue);
-    }
-    const isUnfinished = Boolean(front('arrived')) && (await this.lines.admitArrivals(queue));
+  private async tend(queue: string, fronts: Fronts): Promise<Tended> {
+    const front = (stage: Stage): Place | undefined => fronts.get(laneOf(stage, queue));
+    const due = await this.promoteDue(queue, front('delayed'));
+    const hasArrivalsLeft = Boolean(front('arrived')) && (await this.lines.admitArrivals(queue));
+    const wasReminded = fronts.has(reminderLaneOf(queue)) && (await this.lines.followReminders(queue));
     const wasRepaired = Boolean(front('blocked')) && (await this.lines.repair(queue));
+    const now = this.table.clock.now();
     for (const stage of ['done', 'cancelled'] as const) {
-      const first = front(stage);
-      if (first && +first.at + first.rank <= +now) await this.removeSome(laneOf(stage, queue), first.rank, +now);
+      const [lane, first] = [laneOf(stage, queue), front(stage)];
+      if (first && !hasPlace(first)) await this.clearFront(lane);
+      else if (first && +first.at + first.rank <= now) await this.removeSome(lane, first.rank, now);
     }
-    return { hasMoved: hasDue || wasRepaired || Boolean(front('arrived')), isUnfinished };
+    const hasMoved = due.hasMoved || wasReminded || wasRepaired || Boolean(front('arrived'));
+    return { ...due, hasMoved, isUnfinished: due.isUnfinished || hasArrivalsLeft };
+  }
+
+  private async promoteDue(queue: string, front: Place | undefined): Promise<Tended> {
+    const [lane, now] = [laneOf('delayed', queue), new Date(this.table.clock.now())];
+    const isAstray = front !== undefined && !isDelayed(front);
+    if (!front || (!isAstray && front.at > now)) return { hasMoved: false, isUnfinished: false, isClogged: false };
+    const isUnfinished = isAstray && (await this.clearFront(lane));
+    const due = { lane, rank: 0, at: { $lte: now } };
+    const promoted = await this.damaged.updateMany(due, [{ $set: claimable(queue) }], BY_LANE);
+    this.table.bookmarks.announce(queue);
+    return { hasMoved: true, isUnfinished, isClogged: isAstray || promoted === undefined };
+  }
+
+  private async nextDueAt(queue: string, fronts: Fronts, tended: Tended): Promise<number | undefined> {
+    const lane = laneOf('delayed', queue);
+    const front = fronts.get(lane);
+    if (tended.isUnfinished) return 0;
+    if (!front) return undefined;
+    if (!tended.isClogged) return isDelayed(front) ? +front.at : 0;
+    const filter = { lane, rank: 0, at: { $type: 'date' as const }, _id: { $nin: this.damaged.skipped } };
+    const [next] = await this.table.pick(filter, ['at'], { ...BY_LANE, sort: LANE_ORDER, limit: 1 });
+    return isTime(next?.at) ? +next.at : undefined;
+  }
+
+  /** Sets aside the damaged rows with which a lane begins. Resolves to whether it could. */
+  private async clearFront(lane: string): Promise<boolean> {
+    const options = { ...BY_LANE, sort: LANE_ORDER, limit: INSPECTED_PER_SURVEY };
+    const rows = await this.table.pick({ lane, _id: { $nin: this.damaged.skipped } }, ['rank', 'at'], options);
+    const isInPlace = parseLane(lane).stage === 'delayed' ? isDelayed : hasPlace;
+    return this.damaged.setAside(rows.filter((row) => !isInPlace(row)));
   }
 
   /** Resolves to whether there were any. */
@@ -89,19 +154,21 @@ export class JobUpkeep {
       const deadRow = { $unsetField: { field: 'line', input: { $mergeObjects: ['$$ROOT', dead] } } };
       const waitingRow = { $mergeObjects: ['$$ROOT', claimable(queue)] };
       const pipeline = [
-        { $set: { lapses: { $add: [{ $ifNull: ['$lapses', 0] }, 1] }, token: '$$REMOVE' } },
+        { $set: { lapses: { $add: [numberIn('$lapses'), 1] }, token: '$$REMOVE' } },
         { $replaceWith: { $cond: [{ $gte: ['$lapses', FATAL_LAPSES] }, deadRow, waitingRow] } },
       ];
       const filter = { lane: laneOf('running', queue), ...LEASE_LAPSED };
       await this.unpacker.tryToUnpack(await this.unpacker.find(filter));
-      await this.table.rows.updateMany({ ...filter, ...NO_BUNDLES }, pipeline, BY_LANE);
+      const doomed = { ...filter, lapses: { $gte: FATAL_LAPSES - 1 }, line: { $exists: true } };
+      const lines = (await this.table.pick(doomed, ['line'], BY_LANE)).map((row) => row.line).filter(isText);
+      await this.lines.passOn(lines, () => this.damaged.updateMany({ ...filter, ...NO_BUNDLES }, pipeline, BY_LANE));
       this.table.wakeUps.tellAll({ kind: 'pending', queue });
     }
     return affected.length > 0;
   }
 
   private async removeSome(lane: string, rank: number, now: number): Promise<void> {
-    const expired = { lane, rank, at: { $lte: new Date(now - rank) } };
+    const expired = expiredIn(lane, rank, now);
     const rows = await this.table.pick(expired, [], { ...BY_LANE, limit: EXPIRED_PER_SURVEY });
     await this.table.rows.deleteMany({ _id: { $in: rows.map((row) => row._id) }, ...expired, ...NOT_LOOSE }, BY_ID);
   }

@@ -1,5 +1,7 @@
 import type { JobStore } from '../../contract/job-store.js';
+import { BundleVetting } from './bundle-vetting.js';
 import { Candidates } from './candidates.js';
+import { DamagedRows } from './damaged-rows.js';
 import { HeldBundles } from './held-bundles.js';
 import { JobClaims } from './job-claims.js';
 import { JobCommands } from './job-commands.js';
@@ -13,18 +15,21 @@ import { KeyLines } from './key-lines.js';
 import { Unpacker } from './unpacker.js';
 
 export function mongoJobStore(table: JobTable): JobStore {
-  const lines = new KeyLines(table);
   const unpacker = new Unpacker(table);
+  const damaged: DamagedRows = new DamagedRows(table, unpacker, (ended, end) => lines.passOn(ended, end));
+  const lines = new KeyLines(table, damaged);
+  const candidates = new Candidates(table, unpacker, damaged, new BundleVetting(table, unpacker));
   const held = new HeldBundles(table);
   const inserts = new JobInserts(table, lines);
-  const claims = new JobClaims(table, new Candidates(table, unpacker), held, unpacker);
-  const leases = new JobLeases(table, lines, unpacker, held);
-  const upkeep = new JobUpkeep(table, lines, unpacker);
+  const claims = new JobClaims(table, candidates, held, unpacker, damaged);
+  const leases = new JobLeases(table, lines, unpacker, held, damaged);
+  const upkeep = new JobUpkeep(table, lines, unpacker, damaged);
   const commands = new JobCommands(table, lines, unpacker);
   const reads = new JobReads(table);
   const counts = new JobCounts(table);
   return {
-    add: (jobs, handle) => (handle?.session ? inserts.addInTransaction(jobs, handle.session) : inserts.add(jobs)),
+    add: (jobs, handle, patience) =>
+      handle?.session ? inserts.addInTransaction(jobs, handle.session) : inserts.add(jobs, patience),
     withdraw: (jobs, { session }) => inserts.withdraw(jobs, session!),
     claim: claims.claim.bind(claims),
     claimReserved: (request, except) => claims.claim({ ...request, except }),

@@ -72,6 +72,7 @@ export function toBundleRow(jobs: readonly NewJob[]): BundleRow {
     at: new Date(createdAt + BUNDLE_LAG),
     added: new Date(createdAt),
     size: jobs.length,
+    vetted: true,
     chars: jobs.reduce((sum, job) => sum + job.payload.length, 0),
     ids: column((job) => job.id.slice(-2)),
     payloads: column((job) => job.payload),

@@ -4,13 +4,18 @@ import { DeemeError } from '../../../emitter/deeme-error.js';
 import { Batcher } from '../../../foundation/batcher.js';
 import type { JobRef } from '../../contract/job-store.js';
 import { codeOf, finalError, isTransient } from '../storage-error.js';
-import { type BundleRow, BUNDLES, holding, NOT_LOOSE, rowsOf } from './bundle-row.js';
-import { BY_ID, type JobTable } from './job-table.js';
+import { replacementsOf } from './bundle-contents.js';
+import { type BundleRow, BUNDLES, holding, NOT_LOOSE } from './bundle-row.js';
+import { asRead, BY_ID, type JobTable } from './job-table.js';
+import { despiteValidator, findRefused, isOutOfTime, isRefusal } from './refusals.js';
+import { isCount, isTime } from './row-flaws.js';
+import { SkipList } from './skip-list.js';
 
 const BUNDLES_PER_TRANSACTION = 10;
 
 /** A rival that takes longer loses the bundle. It doubles with each takeover, so that slow processes get done too. */
 const FIRST_TURN = 1000;
+const LONGEST_TURN = 16_000;
 
 /** A takeover that has not got through by then is behind a transaction that we may not end. */
 const TAKEOVER_TIME = 200;
@@ -21,15 +26,19 @@ const LONGEST_WAIT = 120_000;
 /** A stuck bundle is left alone for this long, because each try takes `TAKEOVER_TIME`. */
 const STUCK_FOR = 3000;
 
+/** One that MongoDB refuses to let us unpack is left alone for this long, and nobody waits for it. */
+const REFUSED_FOR = 60_000;
+
 /** Ends a run of conflicts, takeovers or transient errors. */
 const LONGEST_TRY = 30_000;
 
 const LONGEST_PAUSE = 200;
 
-const TIME_LIMIT_PASSED = 50;
 const INTERRUPTED = 11601;
 
-/** `busy`: a rival is at it. `stuck`: its time is up, and we could not stop it. */
+type Options = mongo.BulkWriteOptions;
+
+/** `busy`: a rival is at it. `stuck`: its time is up and we could not stop it, or the server refuses. */
 type Progress = 'gone' | 'busy' | 'stuck';
 
 /**
@@ -40,20 +49,20 @@ type Progress = 'gone' | 'busy' | 'stuck';
  * with its session, which a rival can then kill.
  */
 export class Unpacker {
-  private readonly attempts = new Batcher((ids: string[]) => this.attempt(ids), {
+  private readonly attempts = new Batcher((ids: string[]) => this.attemptEach(ids), {
     parallel: 1,
     maxItems: BUNDLES_PER_TRANSACTION,
   });
   /** It never goes back to the driver's pool, where a rival's kill could hit a call of the application. */
   private readonly sessions = new WeakMap<mongo.MongoClient, mongo.ClientSession>();
-  private readonly stuckAt = new Map<string, number>();
+  private readonly heldByRivals = new SkipList(STUCK_FOR);
+  private readonly refused = new SkipList(REFUSED_FOR);
 
   constructor(private readonly table: JobTable) {}
 
   /** The ids of bundles that are not worth another try yet. */
   get stuck(): string[] {
-    for (const [id, at] of this.stuckAt) if (performance.now() - at > STUCK_FOR) this.stuckAt.delete(id);
-    return [...this.stuckAt.keys()];
+    return [...this.heldByRivals.ids, ...this.refused.ids];
   }
 
   /** Afterwards each of these jobs that exists has a row. Resolves to false if none could have been in a bundle. */
@@ -65,7 +74,9 @@ export class Unpacker {
 
   async unpackAll(filter: mongo.Filter<BundleRow>): Promise<void> {
     const deadline = performance.now() + LONGEST_WAIT;
-    for (let left = await this.find(filter); (left = await this.tryToUnpack(left)).length > 0;) {
+    for (let left = await this.find(filter); ;) {
+      left = (await this.tryToUnpack(left)).filter((id) => !this.refused.ids.includes(id));
+      if (left.length === 0) return;
       if (performance.now() > deadline) throw notUnpacked();
       await sleep(LONGEST_PAUSE);
     }
@@ -102,77 +113,100 @@ export class Unpacker {
     return this.sessions.get(client)!;
   }
 
-  private async attempt(ids: readonly string[]): Promise<Progress[]> {
-    const { session } = this;
-    const named = { _id: { $in: ids } };
-    await this.table.bundles.updateMany({ ...named, ...NOT_LOOSE }, markOf(session), BY_ID);
+  /** One bundle that the server refuses does not fail the others. */
+  private async attemptEach(ids: readonly string[]): Promise<Progress[]> {
     const progress = new Map<string, Progress>();
-    const ours: BundleRow[] = [];
-    for (const bundle of await this.table.readBundles(named, BY_ID)) {
-      if (bundle.unpacker?.toString('hex') === session.id!.id.toString('hex')) ours.push(bundle);
-      else progress.set(bundle._id, (await this.takeOverIfLate(bundle, session)) ? 'busy' : 'stuck');
+    const attempt = (some: readonly string[]): Promise<void> =>
+      despiteValidator((options) => this.attempt(some, progress, options));
+    for (const [id] of await findRefused(ids, attempt)) {
+      this.refused.add(id);
+      progress.set(id, 'stuck');
     }
-    if (ours.length > 0 && !(await this.replace(ours, session))) for (const { _id } of ours) progress.set(_id, 'busy');
     return ids.map((id) => progress.get(id) ?? 'gone');
   }
 
+  /** Notes in `progress` those that are not gone. */
+  private async attempt(ids: readonly string[], progress: Map<string, Progress>, options: Options): Promise<void> {
+    const { session } = this;
+    const named = { _id: { $in: ids }, ...BUNDLES };
+    await this.table.bundles.updateMany({ ...named, ...NOT_LOOSE }, markOf(session), { ...BY_ID, ...options });
+    const ours: BundleRow[] = [];
+    for (const bundle of await this.table.readBundles(named, BY_ID)) {
+      if (isMarkOf(session, bundle)) ours.push(bundle);
+      else progress.set(bundle._id, (await this.takeOverIfLate(bundle, session, options)) ? 'busy' : 'stuck');
+    }
+    if (ours.length === 0 || (await this.replace(ours, session, options))) return;
+    for (const { _id } of ours) progress.set(_id, 'busy');
+  }
+
   /** Resolves to false if the bundle is stuck. */
-  private async takeOverIfLate(bundle: BundleRow, session: mongo.ClientSession): Promise<boolean> {
-    const { _id, loose, unpacker, takeovers = 0 } = bundle;
-    if (!loose || this.table.clock.now() - loose.getTime() < FIRST_TURN * 2 ** takeovers) return true;
+  private async takeOverIfLate(bundle: BundleRow, session: mongo.ClientSession, options: Options): Promise<boolean> {
+    const { _id, loose, unpacker } = bundle;
+    const takeovers = isCount(bundle.takeovers) ? bundle.takeovers : 0;
+    const turn = Math.min(FIRST_TURN * 2 ** takeovers, LONGEST_TURN);
+    if (loose === undefined || (isTime(loose) && Math.abs(this.table.clock.now() - +loose) < turn)) return true;
     // Only the same database user may kill it. If this does nothing, the write below runs out of time.
     await this.table.format.link.db
       .admin()
       .command({ killSessions: [{ id: unpacker }] }, { readPreference: 'primary' })
       .catch(() => undefined);
-    const update = { ...markOf(session), $inc: { takeovers: 1 } };
+    const update = markOf(session, takeovers + 1);
     try {
-      await this.table.bundles.updateMany({ _id, loose }, update, { ...BY_ID, maxTimeMS: TAKEOVER_TIME });
+      await this.table.bundles.updateMany({ _id, loose: { $eq: loose } }, update, {
+        ...BY_ID,
+        ...options,
+        maxTimeMS: TAKEOVER_TIME,
+      });
       return true;
     } catch (error) {
-      if (codeOf(error) !== TIME_LIMIT_PASSED) throw error;
-      this.stuckAt.set(_id, performance.now());
+      if (!isOutOfTime(error)) throw error;
+      this.heldByRivals.add(_id);
       return false;
     }
   }
 
   /** Resolves to false if a rival got in the way. */
-  private async replace(bundles: readonly BundleRow[], session: mongo.ClientSession): Promise<boolean> {
+  private async replace(
+    bundles: readonly BundleRow[],
+    session: mongo.ClientSession,
+    options: Options,
+  ): Promise<boolean> {
     const { isReplicated, writeConcern } = this.table.format.link;
     // `lane` and `token` are for a process of format 1, which does not keep off a marked bundle.
     const unchanged = {
       _id: { $in: bundles.map(({ _id }) => _id) },
       unpacker: session.id!.id,
-      $or: bundles.map(({ _id, lane, token }) => ({ _id, lane, token: token ?? { $exists: false } })),
+      $or: bundles.map(({ _id, lane, token }) => ({ _id, lane: asRead(lane), token: asRead(token) })),
     };
     if (!isReplicated) {
       // Its data came from a replica set. Rows go first, so that a crash loses nothing.
-      await this.insertRowsOf(bundles);
+      await this.insertRowsOf(bundles, options);
       return (await this.table.bundles.deleteMany(unchanged, BY_ID)).deletedCount === bundles.length;
     }
     try {
       session.startTransaction({ readPreference: 'primary', readConcern: { level: 'local' }, writeConcern });
       const { deletedCount } = await this.table.bundles.deleteMany(unchanged, { ...BY_ID, session });
       if (deletedCount < bundles.length) return false;
-      await this.insertRowsOf(bundles, session);
+      await this.insertRowsOf(bundles, { ...options, session });
       await session.commitTransaction();
       return true;
     } catch (error) {
       const isRetryable = isTransient(error) || codeOf(error) === INTERRUPTED;
       if (isRetryable && error instanceof mongoose.mongo.MongoServerError) return false;
-      throw finalError(error);
+      throw isRefusal(error) || options.bypassDocumentValidation ? error : finalError(error);
     } finally {
       if (session.inTransaction()) await session.abortTransaction();
     }
   }
 
   /** A process of format 1 cannot see into bundles, and may have stored one of their ids again. Its row stays. */
-  private async insertRowsOf(bundles: readonly BundleRow[], session?: mongo.ClientSession): Promise<void> {
-    const rows = bundles.flatMap(rowsOf);
+  private async insertRowsOf(bundles: readonly BundleRow[], options: Options): Promise<void> {
+    const { session } = options;
+    const rows = replacementsOf(bundles, new Date(this.table.clock.now()));
     const existing = await this.table.pick({ _id: { $in: rows.map((row) => row._id) } }, [], { session });
     const taken = new Set(existing.map((row) => row._id));
     const missing = rows.filter((row) => !taken.has(row._id));
-    if (missing.length > 0) await this.table.rows.insertMany(missing, { session });
+    if (missing.length > 0) await this.table.rows.insertMany(missing, options);
   }
 }
 
@@ -184,6 +218,10 @@ function notUnpacked(): DeemeError {
   );
 }
 
-function markOf(session: mongo.ClientSession): mongo.UpdateFilter<BundleRow> {
-  return { $set: { unpacker: session.id!.id }, $currentDate: { loose: true } };
+function markOf(session: mongo.ClientSession, takeovers?: number): mongo.UpdateFilter<BundleRow> {
+  return { $set: { unpacker: session.id!.id, takeovers }, $currentDate: { loose: true } };
+}
+
+function isMarkOf(session: mongo.ClientSession, { unpacker }: BundleRow): boolean {
+  return unpacker instanceof mongoose.mongo.Binary && unpacker.toString('hex') === session.id!.id.toString('hex');
 }
