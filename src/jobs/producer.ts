@@ -28,7 +28,7 @@ export class Producer {
   constructor(private readonly runtime: Runtime) {
     const adds = new PatientAdds((jobs, patience) => runtime.backend.jobs.add(jobs, undefined, patience));
     const batcher = (parallel: number): Batcher<NewJob, Answer> =>
-      new Batcher((jobs) => adds.send(jobs), { ...LIMITS, parallel });
+      new Batcher((jobs) => adds.send(jobs), { ...LIMITS, parallel, shedsLoad: true });
     this.keyed = batcher(1);
     this.chosenIds = batcher(3);
     this.freshIds = batcher(3);
