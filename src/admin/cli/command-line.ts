@@ -5,9 +5,10 @@ import { emit } from './emitting.js';
 import { jobs, stats, subscriptions } from './inspecting.js';
 import { table } from './layout.js';
 import { cancel, pause, remove, resume, retry, unsubscribe } from './repairing.js';
+import { finishUpgrade } from './upgrading.js';
 
 const COMMANDS: ReadonlyMap<string, Command> = new Map(
-  Object.entries({ stats, subscriptions, jobs, retry, cancel, remove, pause, resume, unsubscribe, emit }),
+  Object.entries({ stats, subscriptions, jobs, retry, cancel, remove, pause, resume, unsubscribe, emit, 'finish-upgrade': finishUpgrade }),
 );
 
 const COMMON_FLAGS: Command['flags'] = {

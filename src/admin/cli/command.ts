@@ -31,6 +31,7 @@ export interface Invocation {
   /** It has no handlers, and works no queue. It connects on first use. */
   readonly deeme: Deeme<Undeclared, Undeclared>;
   readonly admin: DeemeAdmin;
+  readonly database: { finishUpgrade(): Promise<boolean> };
   /** Rejects unless `--yes` was given or the operator agrees. */
   confirm(action: string): Promise<void>;
 }

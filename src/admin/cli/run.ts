@@ -43,10 +43,11 @@ async function perform(args: string[], defaultUri: string | undefined, terminal:
 
   const complain = (message: string): void => terminal.complain(message);
   const logger = { warn: complain, error: complain };
-  const deeme = new Deeme({ app: 'deeme-cli', backend: new MongoBackend({ uri }), workers: false, logger });
+  const database = new MongoBackend({ uri });
+  const deeme = new Deeme({ app: 'deeme-cli', backend: database, workers: false, logger });
   const confirm = async (action: string): Promise<void> => (flags.yes ? undefined : terminal.confirm(action));
   try {
-    const report = await command.run({ operands, flags, deeme, admin: new DeemeAdmin(deeme), confirm });
+    const report = await command.run({ operands, flags, deeme, database, admin: new DeemeAdmin(deeme), confirm });
     if (flags.json) terminal.printJson(report.json);
     else terminal.print(report.lines);
     if (report.missing) throw new DeemeError('NOT_FOUND', report.missing);
