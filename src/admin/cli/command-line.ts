@@ -8,7 +8,19 @@ import { cancel, pause, remove, resume, retry, unsubscribe } from './repairing.j
 import { finishUpgrade } from './upgrading.js';
 
 const COMMANDS: ReadonlyMap<string, Command> = new Map(
-  Object.entries({ stats, subscriptions, jobs, retry, cancel, remove, pause, resume, unsubscribe, emit, 'finish-upgrade': finishUpgrade }),
+  Object.entries({
+    stats,
+    subscriptions,
+    jobs,
+    retry,
+    cancel,
+    remove,
+    pause,
+    resume,
+    unsubscribe,
+    emit,
+    'finish-upgrade': finishUpgrade,
+  }),
 );
 
 const COMMON_FLAGS: Command['flags'] = {

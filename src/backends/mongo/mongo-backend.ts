@@ -67,6 +67,18 @@ export class MongoBackend extends Backend {
     return this.healthCheck.check();
   }
 
+  /** @internal For the command. Resolves to whether an upgrade was pending. */
+  async finishUpgrade(): Promise<boolean> {
+    await this.open();
+    try {
+      return await this.format.finishUpgrade(this.now());
+    } catch (error) {
+      throw storageError(error);
+    } finally {
+      await this.close();
+    }
+  }
+
   runTransaction<T>(attempt: (handle: TransactionHandle) => Promise<T>): Promise<T> {
     return this.transactionRoom.during(() => this.transact(attempt));
   }
