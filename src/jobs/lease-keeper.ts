@@ -113,7 +113,7 @@ export class LeaseKeeper {
       lease.renewedAt = askedAt;
       if (this.leases.has(lease)) this.watchExpiry(lease);
     } catch (error) {
-      this.runtime.reporter.trouble('renew leases', error);
+      if (this.leases.has(lease)) this.runtime.reporter.trouble('renew leases', error);
     }
     lease.renewing = undefined;
     if (lease.isDoubted) void this.renew(lease);
