@@ -126,7 +126,7 @@ const HELD_FOR = 500;
 export async function handBack({ reporter }: Runtime, doing?: string, error?: unknown): Promise<Skipped> {
   if (doing) reporter.trouble(doing, error);
   await sleep(HELD_FOR);
-  return new Skipped({ kind: 'release' });
+  return new Skipped({ kind: 'release' }, HELD_FOR);
 }
 
 export function describeDelivery(name: string, run: Run): string {

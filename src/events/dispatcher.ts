@@ -1,6 +1,8 @@
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
 import type { Transaction } from '../backends/transactions.js';
 import { DeemeError } from '../emitter/deeme-error.js';
+import { listenerFailed } from '../emitter/listener-errors.js';
+import { fieldOf } from '../emitter/thrown.js';
 import { showName } from '../emitter/trace.js';
 import { textOf } from '../foundation/names.js';
 import type { Engine } from '../jobs/engine.js';
@@ -38,6 +40,8 @@ export interface DispatcherParts {
 export class Dispatcher {
   /** Emits that have not been routed yet. A quick one must not overtake them. */
   private routing = 0;
+  /** An outage fails a flood of emits for one cause. They share an error, whose stack costs more than an emit. */
+  private outage: { readonly name: Name; readonly error: Error } | undefined;
   private readonly early: EarlyDeliveries;
 
   constructor(private readonly parts: DispatcherParts) {
@@ -75,10 +79,17 @@ export class Dispatcher {
     } catch (error) {
       // In a transaction the caller must hear of a failed write, or the data would commit without its event.
       if (!isSafe || ambient || options.session) throw error;
-      this.parts.runner.report(typeof name === 'symbol' ? name : String(name).slice(0, 256), error);
+      this.report(typeof name === 'symbol' ? name : String(name).slice(0, 256), error);
     } finally {
       calls.end();
     }
+  }
+
+  private report(name: Name, cause: unknown): void {
+    if (name === 'error' || fieldOf(cause, 'code') !== 'UNREACHABLE') return this.parts.runner.report(name, cause);
+    if (this.outage?.name !== name || this.outage.error.cause !== cause)
+      this.outage = { name, error: listenerFailed(name, cause) };
+    this.parts.engine.runtime.reporter.failure(this.outage.error);
   }
 
   private async deliver(

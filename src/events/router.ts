@@ -51,7 +51,7 @@ export class Router {
     private readonly app: string,
     private readonly owner: unknown,
   ) {
-    this.lookups = new Batcher((names) => this.find(names), { parallel: 1, maxItems: 2000 });
+    this.lookups = new Batcher((names) => this.find(names), { parallel: 1, maxItems: 2000, shedsLoad: true });
   }
 
   /** The steps of an emit that stores nothing, if they are known without asking the store. */

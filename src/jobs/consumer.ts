@@ -5,7 +5,7 @@ import { afterMicrotasks } from '../foundation/after-microtasks.js';
 import { LONGEST_TIMER } from '../foundation/duration.js';
 import { inEmptyContext } from '../foundation/empty-context.js';
 import { CLAIM_BYTES, type Claimed, type Claimer, type Source } from './claimer.js';
-import type { Executor, Task } from './executor.js';
+import { type Executor, Skipped, type Task } from './executor.js';
 import { isHalfSpent, isSpent, type LeaseKeeper } from './lease-keeper.js';
 import type { Policy } from './options.js';
 import { Pace } from './pace.js';
@@ -302,6 +302,8 @@ export class Consumer {
     this.unsettled++;
     quarantine.handlers.end();
 
+    const standBack = !attempt.failed && attempt.value instanceof Skipped && attempt.value.standBack;
+    if (standBack) this.holdOffFor(standBack);
     const isKept = attempt.failed && teardown?.keeps(run, attempt.error);
     if (isKept) results.wake(run.id);
     const concluded = isKept ? ({ kind: 'release' } as const) : executor.conclude(run, this.task, attempt, true);
@@ -318,6 +320,7 @@ export class Consumer {
       this.endHoldOff();
       this.proceed();
     };
+    clearTimeout(this.holdOff);
     this.holdOff = setTimeout(resume, Math.min(Math.max(1, milliseconds), LONGEST_TIMER));
   }
 

@@ -29,7 +29,11 @@ export interface Task {
 
 /** What `perform` gives when it did not call the handler. No attempt is spent. */
 export class Skipped {
-  constructor(readonly outcome: Outcome) {}
+  /** With `standBack`, this process claims nothing of the queue for that many ms, so that another gets the job. */
+  constructor(
+    readonly outcome: Outcome,
+    readonly standBack?: number,
+  ) {}
 }
 
 export type Attempt =

@@ -4,6 +4,7 @@ import { messageOf } from '../emitter/listener-errors.js';
 import { Batcher } from '../foundation/batcher.js';
 import type { Deadline } from '../foundation/deadline.js';
 import { quote } from '../foundation/options.js';
+import { Refusal } from '../foundation/waiting-room.js';
 import type { HandlerFrames } from './handler-frames.js';
 import type { Run } from './run.js';
 import type { Runtime } from './runtime.js';
@@ -56,7 +57,7 @@ export class Results {
     private readonly teardown: Teardown,
     private readonly deadline: Deadline,
   ) {
-    this.reads = new Batcher((jobs) => runtime.backend.jobs.get(jobs), { parallel: 2, maxItems: 500 });
+    this.reads = new Batcher((jobs) => runtime.backend.jobs.get(jobs), { parallel: 2, maxItems: 500, shedsLoad: true });
   }
 
   async read(job: JobRef): Promise<StoredJob | undefined> {
@@ -130,6 +131,7 @@ export class Results {
         if (isTimeToAsk && !wait.caller && this.frames.isAnyRunning) await this.findCaller(wait);
         await ended;
       } catch (error) {
+        if (polls === 1 && error instanceof Refusal) throw error;
         // An outage does not end the job, so it does not end the wait either.
         if ((error as DeemeError | undefined)?.code !== 'UNREACHABLE') throw error;
         await ended;

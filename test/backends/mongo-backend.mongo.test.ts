@@ -2,6 +2,7 @@ import { createServer } from 'node:net';
 import { inspect } from 'node:util';
 import { expect, test } from '@jest/globals';
 import mongoose from 'mongoose';
+import { FORMAT_VERSION } from '../../src/backends/mongo/stored-format.js';
 import { explainAll } from '../../scripts/query-plans.js';
 import { ServerClock } from '../../src/backends/mongo/server-clock.js';
 import { Deeme, DeemeError, MongoBackend } from '../../src/index.js';
@@ -58,9 +59,11 @@ describeBackends(
     }
 
     test('data from a newer format is refused, and left alone', async () => {
-      await storage.db.collection('deeme_meta').insertOne({ _id: 'format', version: 3 });
+      await storage.db.collection('deeme_meta').insertOne({ _id: 'format', version: FORMAT_VERSION + 1 });
       await expect(newDeeme().emit('x')).rejects.toMatchObject(withCode('FORMAT_TOO_NEW', 'Upgrade the package'));
-      expect(await storage.db.collection('deeme_meta').find().toArray()).toEqual([{ _id: 'format', version: 3 }]);
+      expect(await storage.db.collection('deeme_meta').find().toArray()).toEqual([
+        { _id: 'format', version: FORMAT_VERSION + 1 },
+      ]);
     });
 
     test('it closes only what it opened, and only after its last user', async () => {

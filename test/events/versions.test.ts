@@ -115,7 +115,7 @@ describeBackends('while versions of an app mix', (storage) => {
     expect(fresh.heard).toEqual(['refunded 1']);
   });
 
-  test.skip('a backend that cannot reserve jobs passes them on too', async () => {
+  test('a backend that cannot reserve jobs passes them on too', async () => {
     const plain = () => ({ backend: withStore(storage.backend(), 'jobs', () => ({ claimReserved: undefined })) });
     await replica('refunded', {}, { workers: false });
     const old = await replica('paid', {}, plain());
