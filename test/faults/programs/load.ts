@@ -7,6 +7,10 @@ const DELAY = 300;
 /** A load ends by itself, even if its test never stops it. */
 const LONGEST_LOAD = 300_000;
 
+/** Where calls take longer than this, the pauses grow in step, or a slow machine would drown in its backlog. */
+const BRISK_CALL = 40;
+const MOST_SLOWDOWN = 5;
+
 const many = (length, item, nOf) => Array.from({ length }, (_, n) => ({ ...item, id: `${item.id}/${n}`, n: nOf(n) }));
 const keyed = (item, keys) => ({ ...item, key: `${item.lane}/${item.n % keys}` });
 
@@ -77,7 +81,7 @@ function loadsOf(deeme) {
       keyed: [150, (item) => add(`${item.run}.chores`, keyed(chore(item), 3))],
       event: [50, (item) => emit(`${item.run}.chore`, chore(item))],
       bundle: [
-        1000,
+        1500,
         (item) =>
           addMany(
             `${item.run}.chores`,
@@ -92,6 +96,7 @@ function loadsOf(deeme) {
 export class Load {
   until = 0;
   loops = [];
+  typicalCall = 0;
 
   constructor(
     readonly deeme,
@@ -118,8 +123,10 @@ export class Load {
         if (refusal) this.write('refused', { run, lane, n, began, code: refusal.code, message: refusal.message });
         else this.write('ack', { ...item, began });
       }
+      this.typicalCall += (Math.min(now() - began, 2 * MOST_SLOWDOWN * BRISK_CALL) - this.typicalCall) / 20;
+      const slowdown = Math.min(Math.max(1, this.typicalCall / BRISK_CALL), MOST_SLOWDOWN);
       // In slices, so that a long pause does not hold up the end.
-      for (let left = pause; left > 0 && now() < this.until; left -= 200) await sleep(Math.min(left, 200));
+      for (let left = pause * slowdown; left > 0 && now() < this.until; left -= 200) await sleep(Math.min(left, 200));
     }
   }
 }
