@@ -1,20 +1,29 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Backend } from '../backends/contract/backend.js';
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
-import { formerNamesOf, hasSibling, isStacked, overlap, relativesOf, termsOf, writeTerms } from './event-lists.js';
+import {
+  formerNamesOf,
+  hasSibling,
+  isHeirOf,
+  isSameList,
+  isStacked,
+  overlap,
+  relativesOf,
+  termsOf,
+  writeTerms,
+} from './event-lists.js';
 import type { HeldRecords } from './held-records.js';
 import { isQueueOf, isQueueOfKind, onceDeliveryOf, subscriptionId } from './identity.js';
 import { consumeOnce, markerOf, queuesOf } from './subscription-records.js';
 
 /** The queues that the holder of `record` works: its own, and those of its handler's other lists. */
 export function queuesOfHandler(record: SubscriptionRecord, held: readonly SubscriptionRecord[]): string[] {
-  const isOurs = (queue: string): boolean => isQueueOf(queue, record.app, record.name);
+  const names = [record.name, ...formerNamesOf(record)];
+  const isOurs = (queue: string): boolean => names.some((name) => isQueueOf(queue, record.app, name));
   const ofRelatives = relativesOf(record, held).flatMap((relative) => {
     const queues = queuesOf(relative);
     // After the rollback of a merge, each former name goes back to its own queue.
-    const merged = formerNamesOf(relative).filter((name) => !formerNamesOf(record).includes(name));
-    const isAnothers = (queue: string): boolean => merged.some((name) => isQueueOf(queue, record.app, name));
-    return queues.some(isOurs) ? queues.filter((queue) => isOurs(queue) || !isAnothers(queue)) : queues;
+    return isHeirOf(relative, record) && queues.some(isOurs) ? queues.filter(isOurs) : queues;
   });
   return [...new Set([...queuesOf(record), ...ofRelatives])];
 }
@@ -81,7 +90,11 @@ export class Enrolment {
       ...[...this.chosen].flatMap(([id, queue]) => (id === fresh.id ? [] : queue)),
     ];
     const relatives = relativesOf(fresh, held);
-    const fitting = [...relatives.filter((other) => overlap(fresh, other)), ...(isStacked(fresh) ? [] : relatives)];
+    const fitting = [
+      ...relatives.filter(({ events }) => isSameList(events, fresh.events)),
+      ...relatives.filter((other) => overlap(fresh, other)),
+      ...(isStacked(fresh) ? [] : relatives),
+    ];
     const worked = queuesOfHandler(fresh, held);
     return [...fitting.map(({ queue }) => queue), ...fitting.flatMap(queuesOf)].find(
       (queue) => worked.includes(queue) && !taken.includes(queue),

@@ -48,10 +48,16 @@ export function isStacked(record: SubscriptionRecord): boolean {
   return termsOf(record)?.siblings !== undefined;
 }
 
+export function isSameList(a: readonly string[], b: readonly string[]): boolean {
+  return a.join('\n') === b.join('\n');
+}
+
 /** Whether `record` has `other` as another decorator on its method. */
 export function hasSibling(record: SubscriptionRecord, other: SubscriptionRecord): boolean {
-  const isOther = (events: readonly string[]): boolean => events.join('\n') === other.events.join('\n');
-  return record.name === other.name && (termsOf(record)?.siblings?.some(isOther) ?? false);
+  return (
+    record.name === other.name &&
+    (termsOf(record)?.siblings?.some((events) => isSameList(events, other.events)) ?? false)
+  );
 }
 
 /** One of several decorators takes over only the lists that it overlaps. */

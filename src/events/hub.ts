@@ -130,13 +130,14 @@ export class Hub {
   async close(): Promise<void> {
     await this.engine.stop();
     await this.leave();
+    this.subscriber.presence.stop();
     await this.engine.close();
     for (const listener of this.listeners.all) void this.listeners.drop(listener);
   }
 
   private async endBroadcasts(): Promise<void> {
     const stopped = this.engine.stopListening();
-    this.subscriber.presence.stop();
+    this.subscriber.presence.leave();
     const deleteBroadcasts = async (): Promise<void> => {
       const records = this.listeners.all.flatMap(({ record }) => (record?.delivery === 'broadcast' ? [record] : []));
       await Promise.allSettled(records.map((record) => deleteSubscription(this.engine.runtime.backend, record)));

@@ -7,20 +7,27 @@ import type { Run } from '../jobs/run.js';
 import type { Runtime } from '../jobs/runtime.js';
 import { callDelivery, type DeliveryExtras, describeDelivery, DROPPED, handBack } from './deliveries.js';
 import { queuesOfHandler } from './enrolment.js';
-import { formerNamesOf, termsOf } from './event-lists.js';
+import { formerNamesOf, isList, termsOf } from './event-lists.js';
 import { selects } from './event-names.js';
 import type { HeldRecords } from './held-records.js';
 import { isQueueOf } from './identity.js';
 import type { Listener, Listeners } from './listeners.js';
 import { consumeOnce, hasExpired, queuesOf } from './subscription-records.js';
 
+/** The lists of a `once` are deleted when it fires. So this says, by list id, until when its holders have to come. */
+type DeclinedOnces = Map<string, number>;
+
+/** Whether the emit stored this delivery for a list of that name. */
+function isAddressedTo(run: Run, app: string, name: string): boolean {
+  const { to } = run.extras as DeliveryExtras;
+  return to === undefined ? isQueueOf(run.queue, app, name) : to === name;
+}
+
 /** Whether the holder of `list` may be called with this delivery: it lists the event, or took over this backlog. */
 function accepts(list: SubscriptionRecord, run: Run): boolean {
-  const { event, to } = run.extras as DeliveryExtras;
-  const isAddressee = (name: string): boolean =>
-    to === undefined ? isQueueOf(run.queue, list.app, name) : to === name;
-  if (selects(list.events, event)) return true;
-  return run.job.createdAt <= (termsOf(list)?.backlogUntil ?? 0) && formerNamesOf(list).some(isAddressee);
+  if (selects(list.events, (run.extras as DeliveryExtras).event)) return true;
+  const isBacklog = run.job.createdAt <= (termsOf(list)?.backlogUntil ?? 0);
+  return isBacklog && formerNamesOf(list).some((name) => isAddressedTo(run, list.app, name));
 }
 
 /** Works the queues of this process's named listeners, and passes on the deliveries that only other versions list. */
@@ -59,23 +66,38 @@ export class ListenerQueues {
   }
 
   private taskFor(listener: Listener, queue: string): Task {
-    // The lists of a `once` are deleted when it fires, so what was declined is remembered here.
-    const declinedOnces = new Set<string>();
-    const takerOf = (run: Run): Listener | undefined =>
-      accepts(listener.record!, run)
-        ? listener
-        : this.takers.get(queue)?.find((taker) => this.listeners.has(taker) && accepts(taker.record!, run));
+    const declinedOnces: DeclinedOnces = new Map();
+    const stillDeclined = (): string[] =>
+      [...declinedOnces].flatMap(([id, until]) => (performance.now() < until ? id : []));
     return {
       describe: (run) => describeDelivery(listener.name, run),
-      reservedForOthers: () => [...this.listsElsewhere(queue).map(({ id }) => id), ...declinedOnces],
-      finished: listener.once ? (): void => void this.listeners.drop(listener) : undefined,
+      reservedForOthers: () => [...this.listsElsewhere(queue).map(({ id }) => id), ...stillDeclined()],
+      declines: (run) => this.takerOf(run, listener) === undefined,
+      finished: () => void (listener.isSpent && this.listeners.drop(listener)),
       perform: (run) => {
-        const taker = takerOf(run);
+        const taker = this.takerOf(run, listener);
         if (!taker) return this.passOn(run, listener, declinedOnces);
         if (taker.once) return this.fire(taker, run);
         return run.attempt === 1 ? callDelivery(this.runtime, taker, run) : this.repeat(taker, run);
       },
     };
+  }
+
+  /** `first` is the listener that works the queue. Another decorator on a taker's method will do too. */
+  private takerOf(run: Run, first: Listener): Listener | undefined {
+    const takers = this.takers.get(run.queue) ?? [first];
+    if (takers.length === 1 && accepts(first.record!, run)) return first;
+    const mayTake = (listener: Listener): boolean =>
+      Boolean(listener.record && isList(listener.record) && this.listeners.has(listener)) &&
+      accepts(listener.record!, run);
+    const siblings = (): Listener[] =>
+      this.listeners.all.filter(({ name }) => takers.some((taker) => taker.name === name));
+    const willing = takers.filter(mayTake);
+    return (
+      willing.find(({ record }) => isAddressedTo(run, record!.app, record!.name)) ??
+      willing[0] ??
+      siblings().find(mayTake)
+    );
   }
 
   private async fire(listener: Listener, run: Run): Promise<unknown> {
@@ -101,14 +123,14 @@ export class ListenerQueues {
     return (await isStored().catch(() => true)) ? await callDelivery(this.runtime, listener, run) : DROPPED;
   }
 
-  private async passOn(run: Run, listener: Listener, declinedOnces: Set<string>): Promise<Skipped> {
+  private async passOn(run: Run, listener: Listener, declinedOnces: DeclinedOnces): Promise<Skipped> {
     const { event, once } = run.extras as DeliveryExtras;
     const freshest = (): string | undefined =>
       this.listsElsewhere(run.queue)
         .filter((list) => accepts(list, run))
         .sort((a, b) => b.seenAt - a.seenAt)[0]?.id;
-    if (once) declinedOnces.add(once.id);
-    let reservedFor = once?.id ?? freshest();
+    if (once && !declinedOnces.has(once.id)) declinedOnces.set(once.id, performance.now() + listener.policy.lease);
+    let reservedFor = once && performance.now() < declinedOnces.get(once.id)! ? once.id : freshest();
     try {
       // The list may be newer than this process's last look.
       reservedFor ??= await this.records.all().then(freshest);
@@ -116,6 +138,7 @@ export class ListenerQueues {
       return handBack(this.runtime, 'read the subscriptions', error);
     }
     if (reservedFor === undefined) {
+      if (once) declinedOnces.delete(once.id);
       throw new DeemeError(
         'NOT_LISTED',
         `No version of ${quote(listener.name)} lists event ${quote(String(event))} any more. ` +
@@ -132,11 +155,13 @@ export class ListenerQueues {
     const { lists } = this.records;
     const known = this.elsewhere.get(lists) ?? new Map<string, SubscriptionRecord[]>();
     this.elsewhere.set(lists, known);
-    if (!known.has(queue))
+    if (!known.has(queue)) {
+      const names = lists.filter((list) => queuesOfHandler(list, lists).includes(queue)).map(({ name }) => name);
       known.set(
         queue,
-        lists.filter((list) => queuesOfHandler(list, lists).includes(queue)),
+        lists.filter(({ name }) => names.includes(name)),
       );
+    }
     const now = this.runtime.backend.now();
     return known.get(queue)!.filter((list) => !this.listeners.get(list.id) && !hasExpired(list, now));
   }

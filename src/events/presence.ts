@@ -22,7 +22,8 @@ export class Presence {
   private shortestLife = Infinity;
   private confirmedAt = 0;
   private beating: Promise<void> | undefined;
-  isStopped = false;
+  hasLeft = false;
+  private isStopped = false;
   private readonly ownPrefix: string;
   private readonly sweeper: Sweeper;
   private readonly retirement: Retirement;
@@ -42,9 +43,13 @@ export class Presence {
     this.sweeper = new Sweeper(runtime);
   }
 
-  /** If so, the store may have lost our broadcasts and lists although nobody unsubscribed them. */
-  get mayBeForgotten(): boolean {
-    return this.isStopped || performance.now() - this.confirmedAt > this.shortestLife;
+  /** If so, the store may have lost our lists and broadcasts although nobody unsubscribed them. */
+  get isOverdue(): boolean {
+    return performance.now() - this.confirmedAt > this.shortestLife;
+  }
+
+  get mayLackBroadcasts(): boolean {
+    return this.hasLeft || this.isOverdue;
   }
 
   /** Beats three times within `life`, so that one beat may fail. */
@@ -61,6 +66,11 @@ export class Presence {
   /** Says now that this process is there, and stores again what was given up in its absence. Never rejects. */
   renew(): Promise<void> {
     return (this.beating ??= inEmptyContext(() => this.beat()));
+  }
+
+  /** From now on it holds only its lists, which its own last emits need. */
+  leave(): void {
+    this.hasLeft = true;
   }
 
   stop(): void {
@@ -106,7 +116,7 @@ export class Presence {
   private async beat(): Promise<void> {
     try {
       await this.confirm();
-      for (const record of this.isStopped ? [] : await this.sweeper.sweepIfDue()) {
+      for (const record of this.hasLeft ? [] : await this.sweeper.sweepIfDue()) {
         if (record.app === this.app) this.warnIfDormant(record);
       }
     } catch (error) {
@@ -119,19 +129,21 @@ export class Presence {
   private async confirm(): Promise<void> {
     const { subscriptions } = this.runtime.backend;
     const askedAt = performance.now();
-    const held = this.listeners.all.filter((listener) => listener.record && !listener.isSpent);
+    const isHeld = (listener: Listener): boolean =>
+      !(listener.delivery === 'broadcast' ? this.hasLeft : this.isStopped) &&
+      this.listeners.has(listener) &&
+      !listener.isSpent;
+    const held = this.listeners.all.filter((listener) => listener.record && isHeld(listener));
     const ids = held.length > 0 ? await subscriptions.touch(held.map(({ id }) => id)) : [];
     const holdsLists = held.some(({ record }) => isList(record!));
     const records = holdsLists ? await this.records.all() : ids.length > 0 ? await subscriptions.list({ ids }) : [];
     const stored = new Map(records.map((record) => [record.id, record]));
-    const { mayBeForgotten } = this;
-    const isHeld = (listener: Listener): boolean =>
-      !this.isStopped && this.listeners.has(listener) && !listener.isSpent;
+    const { isOverdue } = this;
     for (const listener of held) {
       if (!isHeld(listener)) continue;
       const record = stored.get(listener.id);
       if (record) this.follow(listener, record);
-      else if (mayBeForgotten && (await this.wasGivenUp(listener.record!, records))) {
+      else if (isOverdue && (await this.wasGivenUp(listener.record!, records))) {
         const restored = { ...listener.record!, seenAt: this.runtime.backend.now() };
         this.follow(listener, await subscriptions.put(restored, 'keep'));
       } else if (listener.delivery === 'broadcast') await this.listeners.drop(listener);
@@ -143,8 +155,12 @@ export class Presence {
       .filter(isHeld)
       .flatMap(({ id }) => stored.get(id) ?? [])
       .filter(isList);
-    // Read again, so that what was reserved for a retired list is claimed now.
-    if (await this.retirement.look(own, this.records.lists, watched)) await this.records.all();
+    if (this.hasLeft || !(await this.retirement.look(own, this.records.lists, watched))) return;
+    // Read again, so that what was reserved for a retired list is claimed now, and by its heirs.
+    for (const record of await this.records.all()) {
+      const listener = this.listeners.get(record.id);
+      if (listener?.record && isHeld(listener)) this.follow(listener, record);
+    }
   }
 
   /** Whether a missing record was taken for abandoned. A retired list leaves its queue to another; unsubscribing does not. */
@@ -160,8 +176,13 @@ export class Presence {
     const { once, record, name } = listener;
     if (once) {
       // It has fired. Its delivery may still need this process, unless another has finished it.
-      const [delivery] = await this.runtime.backend.jobs.get([onceDeliveryOf(record!)]);
-      if (delivery?.state !== 'waiting' && delivery?.state !== 'running') await this.listeners.drop(listener);
+      const { backend, ids } = this.runtime;
+      const [delivery] = await backend.jobs.get([onceDeliveryOf(record!)]);
+      if (delivery?.state === 'dead' && delivery.error?.code === 'NOT_LISTED') {
+        // It fired for a version that is gone, and so called nobody.
+        const anew = { ...record!, generation: ids.next(), seenAt: backend.now() };
+        this.follow(listener, await backend.subscriptions.put(anew, 'keep'));
+      } else if (delivery?.state !== 'waiting' && delivery?.state !== 'running') await this.listeners.drop(listener);
       return;
     }
     const message = `Subscription ${quote(name)} was removed by another process, and gets no more events until it is made again.`;

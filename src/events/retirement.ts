@@ -1,6 +1,5 @@
 import type { Backend } from '../backends/contract/backend.js';
 import type { SubscriptionRecord } from '../backends/contract/subscription-store.js';
-import { queuesOfHandler } from './enrolment.js';
 import { overlap, relativesOf, termsOf } from './event-lists.js';
 import { queuesOf } from './subscription-records.js';
 
@@ -40,19 +39,28 @@ export class Retirement {
       this.silences.set(id, { seenAt, length });
       const lease = termsOf(list)?.lease ?? this.unknownLease;
       if (length < lease * 0.9 || this.backend.now() - seenAt <= lease) continue;
-      await this.inheritQueues(list, own);
+      await this.inheritQueues(list, own, held);
       // It stays if a holder has shown itself meanwhile.
       if (await this.backend.subscriptions.removeUnseen(id, seenAt)) hasRetired = true;
     }
     return hasRetired;
   }
 
-  /** A queue that no record names would be swept away, with its backlog. */
-  private async inheritQueues(list: SubscriptionRecord, own: readonly SubscriptionRecord[]): Promise<void> {
-    const heirs = own.filter((record) => relativesOf(record, [list]).length > 0);
-    const heir = heirs.find((record) => overlap(record, list)) ?? heirs[0]!;
-    const named = own.flatMap(queuesOf);
-    const inherited = queuesOfHandler(heir, [list]).filter((queue) => !named.includes(queue));
-    if (inherited.length > 0) await this.backend.subscriptions.put({ ...heir, inherited }, 'refresh');
+  /** A queue that no record names would be swept away, and one that no heir works would keep its backlog from them. */
+  private async inheritQueues(
+    list: SubscriptionRecord,
+    own: readonly SubscriptionRecord[],
+    held: readonly SubscriptionRecord[],
+  ): Promise<void> {
+    const related = own.filter((record) => relativesOf(record, [list]).length > 0);
+    const overlapping = related.filter((record) => overlap(record, list));
+    const named = held.filter((other) => other !== list).flatMap(queuesOf);
+    for (const [index, heir] of (overlapping.length > 0 ? overlapping : related.slice(0, 1)).entries()) {
+      const worked = own.filter(({ name }) => name === heir.name).flatMap(queuesOf);
+      const inherited = queuesOf(list).filter(
+        (queue) => !worked.includes(queue) && (queue === list.queue || (index === 0 && !named.includes(queue))),
+      );
+      if (inherited.length > 0) await this.backend.subscriptions.put({ ...heir, inherited }, 'refresh');
+    }
   }
 }

@@ -66,7 +66,7 @@ export class Router {
   async matching(name: Name, isPreferred = this.isHeldHere): Promise<readonly SubscriptionRecord[]> {
     if (isLocalName(name)) return [];
     let found = await this.lookups.submit(name as string);
-    if (this.presence.mayBeForgotten && this.missesOwnList(name, found)) {
+    if (this.presence.isOverdue && this.missesOwnList(name, found)) {
       await this.presence.renew();
       found = await this.lookups.submit(name as string);
     }
@@ -92,7 +92,7 @@ export class Router {
       else queued.push(record);
       if (!step && record.target.kind !== 'listener') this.presence.bindings.warnIfDormant(record);
     }
-    const forgotten = !queueAll && this.presence.mayBeForgotten ? this.forgottenBroadcasts(name, records) : [];
+    const forgotten = !queueAll && this.presence.mayLackBroadcasts ? this.forgottenBroadcasts(name, records) : [];
     inline.push(...forgotten.map(stepOf));
     inline.sort((a, b) => a.since - b.since);
     const isReusable = !queueAll && queued.length === 0 && locals.every(isReady) && !inline.some((step) => step.once);
@@ -142,7 +142,7 @@ export class Router {
   private missesOwnList(name: Name, found: readonly SubscriptionRecord[]): boolean {
     const isMissing = ({ id, record, events, isSpent }: Listener): boolean =>
       Boolean(record && isList(record)) && !isSpent && selects(events, name) && !found.some((each) => each.id === id);
-    return !this.presence.isStopped && this.listeners.all.some(isMissing);
+    return this.listeners.all.some(isMissing);
   }
 
   private forgottenBroadcasts(name: Name, records: readonly SubscriptionRecord[]): Listener[] {

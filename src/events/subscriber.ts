@@ -130,8 +130,14 @@ export class Subscriber {
     const delivery = deliveryFor(events, options, name !== undefined);
     const isStored = outlivesProcess(delivery);
     const isBroadcast = delivery === 'broadcast';
+    const formerNames = [options.renamedFrom ?? []].flat().sort();
+    const siblings = (decorated?.siblings ?? []).map((each) => namesOf(each)).sort();
+    // Versions that differ in these have a list each, or the last to boot would speak for both.
+    const terms = formerNames.length + siblings.length > 0 ? [formerNames, siblings] : [];
     return {
-      id: isStored ? subscriptionId('listener', this.app, name, events, once) : this.presence.newBroadcastId(),
+      id: isStored
+        ? subscriptionId('listener', this.app, name, events, once, ...terms)
+        : this.presence.newBroadcastId(),
       name: name ?? (fn.name || 'anonymous').slice(0, 256),
       fn,
       self,
@@ -167,7 +173,7 @@ export class Subscriber {
     if (!isBroadcast) this.claimName(listener, formerNames, siblings, held);
     this.listeners.add(listener);
     // Late in a shutdown nothing would be claimed for it, but this process's own emits still reach it.
-    if (isBroadcast && this.presence.isStopped) return;
+    if (isBroadcast && this.presence.hasLeft) return;
     try {
       const fresh = this.recordFor(listener, request.options);
       const { lease } = listener.policy;

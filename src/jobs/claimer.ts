@@ -30,22 +30,29 @@ export class Claimer {
     private readonly settler: Settler,
   ) {}
 
-  async claim(queue: string, policy: Policy, limit: number, source: Source = 'ready'): Promise<Claimed> {
+  async claim(
+    queue: string,
+    policy: Policy,
+    limit: number,
+    source: Source = 'ready',
+    declines?: (run: Run) => boolean,
+  ): Promise<Claimed> {
     const { rate } = policy;
     if (!rate) return this.claimNow(queue, policy, limit, source);
     const { queues } = this.runtime.backend;
     const before = await queues.takePermits(queue, rate, 0);
     if (before.left === 0) return { runs: [], more: true, paused: false, wait: before.refillIn };
     const claimed = await this.claimNow(queue, policy, Math.min(limit, before.left), source);
-    if (claimed.runs.length === 0) return claimed;
+    const starts = claimed.runs.filter((run) => !declines?.(run));
+    if (starts.length === 0) return claimed;
     // Permits are taken last, so that none is spent on a job that a rival got, and their time is that of the start.
-    let granted = 0;
-    try {
-      ({ granted } = await queues.takePermits(queue, rate, claimed.runs.length));
-    } finally {
-      await this.settler.release(claimed.runs.splice(granted));
-    }
-    return claimed;
+    const { granted } = await queues.takePermits(queue, rate, starts.length).catch(async (error: unknown) => {
+      await this.settler.release(claimed.runs);
+      throw error;
+    });
+    const refused = new Set(starts.slice(granted));
+    await this.settler.release([...refused]);
+    return { ...claimed, runs: claimed.runs.filter((run) => !refused.has(run)) };
   }
 
   /** Stores a job as already ours. Resolves to nothing if its id exists. */

@@ -270,7 +270,7 @@ export class Consumer {
     runtime.activity.begin();
     this.unstarted.begin();
     try {
-      const claimed = await claimer.claim(this.queue, this.policy, limit, source);
+      const claimed = await claimer.claim(this.queue, this.policy, limit, source, this.task.declines);
       this.failedClaims = 0;
       take(claimed);
       if (claimed.wait !== undefined) this.holdOffFor(claimed.wait);

@@ -23,6 +23,8 @@ export interface Task {
   encodeResult?(value: unknown, run: Run): string | undefined;
   /** The job will not run again. */
   finished?(run: Run): void;
+  /** True if `perform` will pass this job on, so that it is no start under a rate limit. */
+  declines?(run: Run): boolean;
   /** Whose reserved jobs this process must leave alone. It claims all other reserved ones. */
   reservedForOthers?(): readonly string[];
 }

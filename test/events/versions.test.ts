@@ -272,6 +272,85 @@ describeBackends('while versions of an app mix', (storage) => {
     expect(await new DeemeAdmin(api).subscriptions()).toMatchObject([{ events: ['a'], dead: 1 }]);
   });
 
+  /** A replica with several handlers on event "x". `handlers` are their options by name. */
+  async function replicaWith(handlers) {
+    const [deeme, heard] = [newDeeme(SHORT), []];
+    for (const [name, options] of Object.entries(handlers)) {
+      await deeme.on('x', () => void heard.push(name), { name, delivery: 'queued', ...options });
+    }
+    return { deeme, heard };
+  }
+  const listsAre = (api, count) => until(async () => (await new DeemeAdmin(api).subscriptions()).length === count);
+
+  test.each([
+    ['the rollback of a handler that absorbed another', { a: {}, b: {} }],
+    ['the reuse of a former name', { a: {} }],
+  ])('after %s, both handlers get each event', async (_, before) => {
+    const api = newApi();
+    await (await replicaWith(before)).deeme.close();
+    const heir = await replicaWith({ b: { renamedFrom: 'a' } });
+    await listsAre(api, 1);
+    await heir.deeme.close();
+    const { heard } = await replicaWith({ a: {}, b: {} });
+    await api.emit('x');
+    await listsAre(api, 2);
+    await api.emit('x');
+    await settled(api);
+    expect(heard.sort()).toEqual(['a', 'a', 'b', 'b']);
+  });
+
+  test("a version that boots last and leaves does not change another's renamedFrom", async () => {
+    const api = newApi();
+    const { heard } = await replicaWith({ b: { renamedFrom: 'a' } });
+    await (await replicaWith({ b: {}, a: {} })).deeme.close();
+    await listsAre(api, 1);
+    await api.emit('x');
+    await settled(api);
+    expect(heard).toEqual(['b']);
+  });
+
+  test('a delivery in the queue of another decorator is still delivered after a restart', async () => {
+    const [heard, api] = [[], newApi()];
+    await (await stackedReplica([['a', 'b']], heard, SHORT)).close();
+    await api.emit('b', 1);
+    const split = await stackedReplica(['a', 'b'], heard, { ...SHORT, workers: false });
+    await listsAre(api, 2);
+    await split.close();
+    await stackedReplica(['a', 'b'], heard);
+    await settled(api);
+    expect(heard).toEqual(['b 1']);
+  });
+
+  test('a once that fires for a version that is gone is dead, and the other version subscribes again', async () => {
+    const [old, fresh, api, listener] = [newDeeme(SHORT), newDeeme(SHORT), newApi(), recorder()];
+    await old.once(['a', 'b'], () => {}, { name: 'first' });
+    await old.close();
+    await fresh.once(['a', 'c'], listener, { name: 'first' });
+    await api.emit('b', 1);
+    await until(() => api.hasSubscribers('c'));
+    await api.emit('c', 2);
+    await settled(api);
+    expect([listener.calls, (await backlogOf(api))[0].dead]).toEqual([[[2]], 1]);
+  });
+
+  test('passing deliveries on spends none of the rate limit', async () => {
+    await replica(['paid', 'refunded'], {}, { workers: false });
+    const api = newApi();
+    for (const event of ['refunded', 'refunded', 'paid']) await api.emit(event, 1);
+    const { deeme, heard } = await replica('paid', { rateLimit: { max: 1, per: '1h' } });
+    await deeme.drain();
+    expect(heard).toEqual(['paid 1']);
+  });
+
+  test('a replica holds its list until it has closed', async () => {
+    const old = await replica('a', { delivery: 'direct' }, SHORT);
+    await replica('b', {}, SHORT);
+    await old.deeme.hub.leave();
+    await sleep(2200);
+    await old.deeme.emit('a', 1);
+    expect(old.heard).toEqual(['a 1']);
+  });
+
   test('unsubscribe ends all lists of a subscription, and none comes back', async () => {
     const old = await replica('a', {}, { ...SHORT, workers: false });
     const fresh = await replica(['a', 'b'], {}, { workers: false });
