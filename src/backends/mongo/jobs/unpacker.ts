@@ -156,6 +156,8 @@ export class Unpacker {
         ...BY_ID,
         ...options,
         maxTimeMS: TAKEOVER_TIME,
+        // The limit would cover the wait for a majority too, which the unpacking itself then gets.
+        writeConcern: { w: 1 },
       });
       return true;
     } catch (error) {
