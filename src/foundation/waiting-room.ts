@@ -34,8 +34,8 @@ export class WaitingRoom {
   private isHeapFull = false;
   private refusal: DeemeError | undefined;
 
-  /** Throws if there is no room. Otherwise the calls must `leave`. */
-  enter(calls = 1): void {
+  /** Throws if there is no room. Otherwise the call must `leave`. */
+  enter(): void {
     if (this.isHeapFull || (this.ticks >= SILENT_TICKS && this.sinceAnswer >= MOST_CALLS)) {
       throw (this.refusal ??= new Refusal(
         'UNREACHABLE',
@@ -43,8 +43,8 @@ export class WaitingRoom {
           'Check that the server is running, and repeat the call later.',
       ));
     }
-    this.waiting += calls;
-    this.sinceAnswer += calls;
+    this.waiting++;
+    this.sinceAnswer++;
     if (this.sinceAnswer >= FEW_CALLS) this.timer ??= inEmptyContext(() => setInterval(this.tick, TICK).unref());
   }
 
@@ -60,14 +60,14 @@ export class WaitingRoom {
     this.leastHeap = Infinity;
   }
 
-  async during<T>(work: () => Promise<T>, calls = 1): Promise<T> {
-    this.enter(calls);
+  async during<T>(work: () => Promise<T>): Promise<T> {
+    this.enter();
     try {
       const result = await work();
-      this.leave(calls);
+      this.leave();
       return result;
     } catch (error) {
-      this.leave(calls, error);
+      this.leave(1, error);
       throw error;
     }
   }

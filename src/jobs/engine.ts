@@ -26,6 +26,8 @@ import { Teardown } from './teardown.js';
  */
 type Phase = 'working' | 'teardown' | 'finishing' | 'deaf';
 
+const HOOKS_STALLED_AFTER = 2000;
+
 /** When a queue may be worked. */
 export interface Admission {
   /** Also with `workers: false`. */
@@ -67,7 +69,11 @@ export class Engine {
   constructor(readonly runtime: Runtime) {
     const proceed = (): void => this.surveyor.consumers.forEach((consumer) => consumer.proceed());
     this.deadline = new Deadline(toMilliseconds(runtime.options.shutdownTimeout ?? '30s'), () => this.abortWork());
-    this.teardown = new Teardown(proceed, (runs) => void runtime.activity.track(this.settler.release(runs)));
+    this.teardown = new Teardown(
+      Math.min(HOOKS_STALLED_AFTER, this.deadline.limit / 3),
+      proceed,
+      (runs) => void runtime.activity.track(this.settler.release(runs)),
+    );
     this.producer = new Producer(runtime);
     this.leases = new LeaseKeeper(runtime);
     this.settler = new Settler(runtime, this.leases);

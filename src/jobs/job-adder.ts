@@ -68,7 +68,7 @@ export class JobAdder {
       const now = runtime.backend.now();
       const jobs = contents.map((content, index) => this.place(queue, content, optionsOf[index], now));
       const created = await (transaction?.track(producer.addMany(jobs, transaction)) ??
-        this.lists.during(() => producer.addMany(jobs), jobs.length));
+        this.lists.during(() => producer.addMany(jobs)));
       return jobs.map((job, index) => this.toJob(job, items[index], created[index]!));
     });
     return runtime.calls.track(stored);

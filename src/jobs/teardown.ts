@@ -16,12 +16,15 @@ interface SetAside {
  */
 export class Teardown {
   hasBegun = false;
+  private beganAt = 0;
   private hookFrame: string | undefined;
   /** One without a queue is for all. */
   private readonly demands = new Set<{ readonly queue: string | undefined }>();
   private setAside: SetAside[] = [];
 
+  /** Hooks that take `stalledAfter` ms may be waiting for a result in a way that the stack does not show. */
   constructor(
+    private readonly stalledAfter: number,
     private readonly onChange: () => void,
     private readonly release: (runs: Run[]) => void,
   ) {}
@@ -29,6 +32,7 @@ export class Teardown {
   /** `hookFrame` names the function that awaits the destroy hooks. */
   begin(hookFrame: string): void {
     this.hasBegun = true;
+    this.beganAt = performance.now();
     this.hookFrame = hookFrame;
     this.changed();
   }
@@ -47,8 +51,9 @@ export class Teardown {
     return this.hasBegun && (!this.isDemanded(queue) || this.setAside.length >= MOST_SET_ASIDE);
   }
 
-  /** A hook may, and so may a handler that a hook could be waiting for. A request that came meanwhile may not. */
+  /** A hook may, and so may a handler that a hook could be waiting for. Others may once the hooks have stalled. */
   mayDemand({ run, names }: Caller): boolean {
+    if (this.isUnderWay && performance.now() - this.beganAt > this.stalledAfter) return true;
     return this.isUnderWay && (names.includes(this.hookFrame!) || (run !== undefined && this.isDemanded(run.queue)));
   }
 

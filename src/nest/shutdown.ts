@@ -10,6 +10,9 @@ import { type DeemeModuleOptions, MODULE_OPTIONS_TOKEN } from './module-options.
 /** The function of Nest's that awaits each `onModuleDestroy`. */
 const DESTROY_HOOK_FRAME = 'callModuleDestroyHook';
 
+/** How long a request to the database may be silent once `shutdownTimeout` has passed. */
+const OVERDUE_SILENCE = 1000;
+
 /**
  * The steps of `app.close()`, all under one deadline:
  *
@@ -43,6 +46,8 @@ export class Shutdown {
   /** It does not wait for running handlers: the application's own hooks may be what ends them. */
   async begin(): Promise<void> {
     this.engine.beginTeardown(DESTROY_HOOK_FRAME);
+    // Nest waits for open requests, and they may be waiting for a database that is away.
+    this.engine.runtime.overdue.signal.addEventListener('abort', () => this.mongo?.hurry(OVERDUE_SILENCE));
     const caller = await this.engine.frames.caller();
     if (caller.run || caller.isInline) this.closers.push(caller);
   }
@@ -72,7 +77,13 @@ export class Shutdown {
       await this.deeme.close();
     } finally {
       await this.meerkat.closeBy(this.engine.deadline);
+      this.mongo?.hurry();
     }
+  }
+
+  private get mongo(): MongoBackend | undefined {
+    const { backend } = this.engine.runtime;
+    return backend instanceof MongoBackend ? backend : undefined;
   }
 
   private get engine(): Engine {

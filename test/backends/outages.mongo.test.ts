@@ -155,6 +155,19 @@ describe('long work is not cut', () => {
     expect(await Promise.all([slow, backend.queues.pausedQueues()])).toEqual([expect.anything(), []]);
   });
 
+  test("nor those behind the application's own calls in a shared pool", async () => {
+    const client = storage.own(
+      new MongoClient(storage.uri, { appName, maxPoolSize: 1, serverSelectionTimeoutMS: 1000 }),
+    );
+    const worker = newWorker({ backend: new MongoBackend({ db: client.db(), requestTimeout: 500 }) });
+    await worker.jobs('q');
+    await failPoint({ times: 10 }, { failCommands: ['find'], blockConnection: true, blockTimeMS: 300 });
+    const own = Promise.all(range(10).map(() => client.db().collection('own').findOne()));
+    await sleep(50);
+    expect(await worker.add('q')).toMatchObject({ created: true });
+    await own;
+  });
+
   test('nor calls that wait for a server, or for a blocked event loop', async () => {
     const { wire, worker } = await wired({ requestTimeout: 300 });
     const added = worker.add('q');

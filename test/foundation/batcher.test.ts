@@ -37,7 +37,7 @@ test("a batch is sent in no caller's async context", async () => {
 test('calls are refused only past the limit, in a silence, and until an answer comes', () => {
   jest.useFakeTimers();
   const room = new WaitingRoom();
-  room.enter(500_000);
+  for (let calls = 0; calls < 500_000; calls++) room.enter();
   jest.advanceTimersByTime(1900);
   room.enter();
   jest.advanceTimersByTime(100);
@@ -45,7 +45,7 @@ test('calls are refused only past the limit, in a silence, and until an answer c
   room.leave(1000, unreachable());
   expect(() => room.enter()).toThrow('was not sent');
   room.leave(1000);
-  room.enter(99_999);
+  for (let calls = 0; calls < 99_999; calls++) room.enter();
   jest.advanceTimersByTime(60_000);
   room.enter();
   expect(() => room.enter()).toThrow('was not sent');

@@ -92,6 +92,17 @@ describeBackends('app.close()', (storage) => {
     expect(await read(failing)).toMatchObject({ state: 'waiting', attempt: 1 });
   });
 
+  test('a hook that awaits results which were asked for earlier is served once it stalls', async () => {
+    let answers;
+    const onModuleDestroy = async () => void (answers = await Promise.all(pending));
+    const { app, worker } = await boot({ hooks: { onModuleDestroy } });
+    await worker.work('q', (n) => sleep(200, n), { concurrency: 1 });
+    const pending = (await worker.addMany('q', range(3))).map((job) => job.result());
+    for (const result of pending) void codeOf(result);
+    await app.close();
+    expect(answers).toEqual([0, 1, 2]);
+  });
+
   test("a request's waits are answered by a peer, and start nothing here", async () => {
     const [entered, destroying, added, stopped] = [gate(), gate(), gate(), gate()];
     const serve = async () => {

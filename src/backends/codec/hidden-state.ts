@@ -1,5 +1,6 @@
 /** Comments and literals, in which a `#` means nothing. */
-const NOT_CODE = /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1/g;
+const NOT_CODE =
+  /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1|(?<=(?:[=(,:&|!?[>]|\breturn)\s*)\/(?:\\.|[^\\/\n])+\//g;
 /** The declaration of a private field of instances: not a use, a method or a static one. */
 const PRIVATE_FIELD = /(?<!\.|\bstatic\s+)#[\p{ID_Start}_$][\p{ID_Continue}$]*(?=\s*[=;}]|[ \t]*\r?\n)/u;
 /** The same in a WeakMap: by hand, or as TypeScript, Babel, SWC and esbuild compile it for older targets. */

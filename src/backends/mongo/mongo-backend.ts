@@ -67,6 +67,11 @@ export class MongoBackend extends Backend {
     return this.healthCheck.check();
   }
 
+  /** @internal Gives up every request that is silent for `limit` ms, until this is called without one. */
+  hurry(limit?: number): void {
+    this.link.hurry(limit);
+  }
+
   /** @internal For the command. Resolves to whether an upgrade was pending. */
   async finishUpgrade(): Promise<boolean> {
     await this.open();

@@ -101,6 +101,10 @@ export class MongoLink {
     return { ...chosen, w: chosen?.w || 'majority', wtimeoutMS };
   }
 
+  hurry(limit: number | undefined): void {
+    this.opened?.watch.hurry(limit);
+  }
+
   isClientOf(session: mongo.ClientSession): boolean {
     return (session as { client?: unknown }).client === clientOf(this.db);
   }

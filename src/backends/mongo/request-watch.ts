@@ -17,6 +17,9 @@ const MISSES = 2;
 const QUESTION_TICKS = 3;
 const SHORTEST_QUESTION = 1000;
 
+/** A request or a reply on its way is not seen at work, and a large one can take long on a slow link. */
+const LIMITS_FOR_BULK = 6;
+
 /** Starts the comment of each request of this process. */
 const PREFIX = `deeme:${randomBytes(6).toString('base64url')}:`;
 let lastNumber = 0;
@@ -33,6 +36,8 @@ export class Request {
   quietTicks = 0;
   /** The questions since then that did not find it. */
   misses = 0;
+  /** It may carry many of the application's documents. */
+  isBulky = false;
   /** Set while it is watched. */
   reject: ((error: Error) => void) | undefined;
   /** What the server knows it by. */
@@ -74,8 +79,9 @@ export class Request {
 export class RequestWatch {
   private readonly requests = new Set<Request>();
   private readonly activity = new Activity();
-  private readonly tickLength: number;
-  private readonly patientTicks: number;
+  /** Takes the place of `limit`, and of all patience, for a shutdown that is overdue. */
+  private hurriedLimit: number | undefined;
+  private hearsPool = false;
   private timer: NodeJS.Timeout | undefined;
   private ticksSinceAnswer = 0;
   private question: Request | undefined;
@@ -83,15 +89,12 @@ export class RequestWatch {
   constructor(
     private readonly client: mongo.MongoClient,
     readonly limit: number,
-  ) {
-    this.tickLength = Math.max(1, limit / TICKS_PER_LIMIT);
-    this.patientTicks = TICKS_PER_LIMIT + (client.options.serverSelectionTimeoutMS || Infinity) / this.tickLength;
-  }
+  ) {}
 
   /** Whether a request is on its way to being given up. */
   get isStalled(): boolean {
-    for (const { misses, quietTicks } of this.requests)
-      if (misses > 0 && quietTicks >= STALLED_AFTER_TICKS) return true;
+    for (const { misses, quietTicks, isBulky } of this.requests)
+      if (misses > 0 && quietTicks >= STALLED_AFTER_TICKS * (isBulky ? LIMITS_FOR_BULK : 1)) return true;
     return false;
   }
 
@@ -107,13 +110,20 @@ export class RequestWatch {
       request.reject = fail;
       this.requests.add(request);
       this.activity.begin();
-      this.timer ??= inEmptyContext(() => setInterval(this.tick, this.tickLength).unref());
+      this.timer ??= this.startTicking();
       sent.then((result) => {
-        this.ticksSinceAnswer = 0;
+        this.noteAnswer();
         this.forget(request);
         resolve(result);
       }, fail);
     });
+  }
+
+  /** Undefined goes back to the usual limits. */
+  hurry(limit: number | undefined): void {
+    this.hurriedLimit = limit && Math.min(limit, this.limit);
+    clearInterval(this.timer);
+    this.timer = this.startTicking();
   }
 
   /** Gives up what has not ended within `grace` ms. */
@@ -121,6 +131,22 @@ export class RequestWatch {
     if (await finishesWithin(this.activity.idle(), grace)) return;
     const message = 'The MongoBackend was closed before the database answered. A write may have been applied.';
     for (const request of this.requests) request.giveUp(new DeemeError('CLOSED', message));
+  }
+
+  private get tickLength(): number {
+    return Math.max(1, (this.hurriedLimit ?? this.limit) / TICKS_PER_LIMIT);
+  }
+
+  private startTicking(): NodeJS.Timeout {
+    return inEmptyContext(() => setInterval(this.tick, this.tickLength).unref());
+  }
+
+  private readonly noteAnswer = (): void => void (this.ticksSinceAnswer = 0);
+
+  /** A request may wait for a connection behind the application's own, whose ends show that the server answers. */
+  private hearPool(isWanted: boolean): void {
+    if (isWanted !== this.hearsPool) this.client[isWanted ? 'on' : 'off']('connectionCheckedIn', this.noteAnswer);
+    this.hearsPool = isWanted;
   }
 
   private forget(request: Request): void {
@@ -136,6 +162,9 @@ export class RequestWatch {
       if (this.isLost(request)) request.giveUp(this.silence(request));
       else if (request.isSent && request.quietTicks >= ASK_AFTER_TICKS) doubtful.push(request);
     }
+    this.hearPool(
+      !this.hurriedLimit && [...this.requests].some((request) => !request.isSent && request.quietTicks > 1),
+    );
     if (doubtful.length > 0 && !this.question) void this.askAbout(doubtful);
     if (this.requests.size > 0) return;
     clearInterval(this.timer);
@@ -143,13 +172,15 @@ export class RequestWatch {
   };
 
   private isLost(request: Request): boolean {
-    const { isSent, quietTicks, misses, mayBeLong } = request;
+    const { isSent, quietTicks, misses, mayBeLong, isBulky } = request;
     if (request === this.question) {
       return isSent && quietTicks > Math.max(QUESTION_TICKS, SHORTEST_QUESTION / this.tickLength);
     }
-    if (misses >= MISSES) return quietTicks >= TICKS_PER_LIMIT;
-    if (mayBeLong) return false;
-    return (isSent ? quietTicks : Math.min(quietTicks, this.ticksSinceAnswer)) >= this.patientTicks;
+    const silentTicks = isSent ? quietTicks : Math.min(quietTicks, this.ticksSinceAnswer);
+    if (this.hurriedLimit) return silentTicks >= TICKS_PER_LIMIT;
+    if (misses >= MISSES) return quietTicks >= TICKS_PER_LIMIT * (isBulky ? LIMITS_FOR_BULK : 1);
+    const serverWait = this.client.options.serverSelectionTimeoutMS || Infinity;
+    return !mayBeLong && silentTicks >= TICKS_PER_LIMIT + serverWait / this.tickLength;
   }
 
   private silence({ quietTicks }: Request): DeemeError {

@@ -42,6 +42,7 @@ export function watchedCollection<Row extends mongo.Document>(
     const buildsIndex = name.startsWith('createIndex');
     overrides[name] = (...args: unknown[]): Promise<unknown> => {
       const request = buildsIndex ? new Request(true, collection.collectionName) : new Request(mayBeLong);
+      request.isBulky = mayBeLong && name === 'insertMany';
       if (name === 'distinct') args[1] ??= {};
       args[at] = { ...(args[at] as object | undefined), ...request.options };
       return watch.run(request, () => method.apply(collection, args));
@@ -49,7 +50,7 @@ export function watchedCollection<Row extends mongo.Document>(
   }
   for (const name of ['find', 'aggregate'] as const) {
     overrides[name] = (query: never, options?: object): mongo.AbstractCursor => {
-      const request = new Request(mayBeLong);
+      const request = Object.assign(new Request(mayBeLong), { isBulky: mayBeLong });
       return watchCursor(collection[name](query, { ...options, ...request.options }), request, watch);
     };
   }

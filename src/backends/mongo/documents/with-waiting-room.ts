@@ -5,7 +5,7 @@ import type { DocumentStore } from '../../contract/document-store.js';
 export function withWaitingRoom(store: DocumentStore): DocumentStore {
   const room = new WaitingRoom();
   return {
-    insert: (...args) => room.during(() => store.insert(...args), args[1].length),
+    insert: (...args) => room.during(() => store.insert(...args)),
     findIds: (...args) => room.during(() => store.findIds(...args)),
     findOne: (...args) => room.during(() => store.findOne(...args)),
     find: (...args) => {
