@@ -1,11 +1,19 @@
 import { randomUUID } from 'node:crypto';
-import { afterAll, afterEach, describe } from '@jest/globals';
+import { afterAll, afterEach, describe, test } from '@jest/globals';
 import mongoose from 'mongoose';
 import { MemoryBackend } from '../../src/backends/memory/memory-backend.js';
 import { MongoBackend } from '../../src/backends/mongo/mongo-backend.js';
 
 export const MONGO_KINDS = ['replica set', 'standalone'];
-const ALL_KINDS = globalThis.MEMORY_ONLY ? ['memory'] : ['memory', ...MONGO_KINDS];
+const KNOWN_KINDS = ['memory', ...MONGO_KINDS];
+
+/** Those that `describeBackends` runs. A Jest global `KINDS` lists them, or a variable: `KINDS='memory,replica set'`. */
+const ALL_KINDS = globalThis.MEMORY_ONLY
+  ? ['memory']
+  : (globalThis.KINDS ?? process.env.KINDS?.split(',') ?? KNOWN_KINDS);
+if (!ALL_KINDS.every((kind) => KNOWN_KINDS.includes(kind))) {
+  throw new Error(`KINDS is "${ALL_KINDS}", and may hold only these: ${KNOWN_KINDS.join(', ')}.`);
+}
 
 /** The URI of a database that nothing else uses. `kind` may also be 'faulty': a replica set that takes fail points. */
 export function throwAwayUri(kind) {
@@ -54,7 +62,8 @@ export function useStorage(kind) {
 
 /** Runs one suite on Memory, a replica set and a standalone server, or on those of them in `kinds`. */
 export function describeBackends(title, suite, kinds = ALL_KINDS) {
-  for (const kind of ALL_KINDS.filter((available) => kinds.includes(available))) {
-    describe(`${title} (${kind})`, () => suite(useStorage(kind)));
-  }
+  const chosen = ALL_KINDS.filter((available) => kinds.includes(available));
+  for (const kind of chosen) describe(`${title} (${kind})`, () => suite(useStorage(kind)));
+  // Jest fails a file that has no test at all.
+  if (chosen.length === 0) test.skip(`${title} (not among KINDS)`, () => {});
 }
