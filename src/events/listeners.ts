@@ -5,6 +5,8 @@ import type { Callee } from './callee.js';
 import { type AnySelector, type Name, selects } from './event-names.js';
 import type { Delivery } from './event-types.js';
 
+const NAMES_KEPT = 10_000;
+
 /** A function that this process has subscribed. */
 export interface Listener extends Callee {
   readonly id: string;
@@ -41,6 +43,7 @@ export class Listeners {
   readonly handlers = new Map<string, NamedHandler>();
   private readonly byId = new Map<string, Listener>();
   private readonly locals = new Set<Listener>();
+  private readonly storedByName = new Map<Name, Listener[]>();
 
   get all(): Listener[] {
     return [...this.byId.values()];
@@ -58,8 +61,18 @@ export class Listeners {
     return [...this.locals].filter((listener) => selects(listener.events, name));
   }
 
+  /** Those that are not local, whether they are stored yet or not. */
+  storedFor(name: Name): readonly Listener[] {
+    if (this.storedByName.size >= NAMES_KEPT) this.storedByName.clear();
+    let found = this.storedByName.get(name);
+    found ??= this.all.filter(({ delivery, events }) => delivery !== 'local' && selects(events, name));
+    this.storedByName.set(name, found);
+    return found;
+  }
+
   add(listener: Listener): void {
     this.revision++;
+    this.storedByName.clear();
     this.byId.set(listener.id, listener);
     if (listener.delivery === 'local') this.locals.add(listener);
   }
@@ -70,6 +83,7 @@ export class Listeners {
     this.revision++;
     this.byId.delete(listener.id);
     this.locals.delete(listener);
+    this.storedByName.clear();
     if (!listener.isSpent) listener.onCancel?.();
     await Promise.all([...listener.consumers.values()].map((stop) => stop()));
   }

@@ -12,10 +12,15 @@ import { Retirement } from './retirement.js';
 import { hasExpired, isDormant, queuesOf } from './subscription-records.js';
 import { Sweeper } from './sweeper.js';
 
+/** A test suite may empty one collection after another, and the one that shows it first. */
+const WIPE_TIME = 2000;
+
 /** Keeps saying that this process holds its subscriptions, and knows which of the others' are still held. */
 export class Presence {
   readonly dormantAfter: number;
   readonly bindings: DormantBindings;
+  /** Records that were deleted on purpose. */
+  private readonly removed = new WeakSet<SubscriptionRecord>();
   private readonly warnedOf = new Set<string>();
   private timer: NodeJS.Timeout | undefined;
   private interval = Infinity;
@@ -68,6 +73,17 @@ export class Presence {
     return (this.beating ??= inEmptyContext(() => this.beat()));
   }
 
+  /** Like `renew`, but sees all that happened before the call. */
+  async catchUp(): Promise<void> {
+    await this.beating;
+    await this.renew();
+  }
+
+  /** Whether the store should have this listener's record. */
+  expects(listener: Listener): boolean {
+    return this.holds(listener) && !this.removed.has(listener.record!);
+  }
+
   /** From now on it holds only its lists, which its own last emits need. */
   leave(): void {
     this.hasLeft = true;
@@ -95,6 +111,12 @@ export class Presence {
   isDormant(record: SubscriptionRecord): boolean {
     return !this.listeners.get(record.id) && isDormant(record, this.runtime.backend.now(), this.dormantAfter);
   }
+
+  private readonly holds = (listener: Listener): boolean =>
+    listener.record !== undefined &&
+    !listener.isSpent &&
+    this.listeners.has(listener) &&
+    !(listener.delivery === 'broadcast' ? this.hasLeft : this.isStopped);
 
   private warnIfDormant(record: SubscriptionRecord): void {
     if (!this.isDormant(record)) return;
@@ -129,21 +151,20 @@ export class Presence {
   private async confirm(): Promise<void> {
     const { subscriptions } = this.runtime.backend;
     const askedAt = performance.now();
-    const isHeld = (listener: Listener): boolean =>
-      !(listener.delivery === 'broadcast' ? this.hasLeft : this.isStopped) &&
-      this.listeners.has(listener) &&
-      !listener.isSpent;
-    const held = this.listeners.all.filter((listener) => listener.record && isHeld(listener));
+    const held = this.listeners.all.filter(this.holds);
     const ids = held.length > 0 ? await subscriptions.touch(held.map(({ id }) => id)) : [];
     const holdsLists = held.some(({ record }) => isList(record!));
     const records = holdsLists ? await this.records.all() : ids.length > 0 ? await subscriptions.list({ ids }) : [];
     const stored = new Map(records.map((record) => [record.id, record]));
     const { isOverdue } = this;
+    const lacksAny = held.some((listener) => !stored.has(listener.id) && this.holds(listener));
+    const wipedAt = lacksAny ? await this.runtime.backend.lastWipe?.() : undefined;
+    const wasWiped = wipedAt !== undefined && wipedAt > this.confirmedAt - WIPE_TIME;
     for (const listener of held) {
-      if (!isHeld(listener)) continue;
+      if (!this.holds(listener)) continue;
       const record = stored.get(listener.id);
       if (record) this.follow(listener, record);
-      else if (isOverdue && (await this.wasGivenUp(listener.record!, records))) {
+      else if (wasWiped || (isOverdue && (await this.wasGivenUp(listener.record!, records)))) {
         const restored = { ...listener.record!, seenAt: this.runtime.backend.now() };
         this.follow(listener, await subscriptions.put(restored, 'keep'));
       } else if (listener.delivery === 'broadcast') await this.listeners.drop(listener);
@@ -152,14 +173,14 @@ export class Presence {
     const watched = Math.min(askedAt - this.confirmedAt, this.interval);
     this.confirmedAt = askedAt;
     const own = held
-      .filter(isHeld)
+      .filter(this.holds)
       .flatMap(({ id }) => stored.get(id) ?? [])
       .filter(isList);
     if (this.hasLeft || !(await this.retirement.look(own, this.records.lists, watched))) return;
     // Read again, so that what was reserved for a retired list is claimed now, and by its heirs.
     for (const record of await this.records.all()) {
       const listener = this.listeners.get(record.id);
-      if (listener?.record && isHeld(listener)) this.follow(listener, record);
+      if (listener && this.holds(listener)) this.follow(listener, record);
     }
   }
 
@@ -174,6 +195,7 @@ export class Presence {
 
   private async noteRemoval(listener: Listener): Promise<void> {
     const { once, record, name } = listener;
+    this.removed.add(record!);
     if (once) {
       // It has fired. Its delivery may still need this process, unless another has finished it.
       const { backend, ids } = this.runtime;

@@ -7,7 +7,7 @@ import type { Policy } from '../jobs/options.js';
 import type { Runtime } from '../jobs/runtime.js';
 import type { Callee } from './callee.js';
 import { portableCallee } from './deliveries.js';
-import { isList, withoutRepeats } from './event-lists.js';
+import { withoutRepeats } from './event-lists.js';
 import { isLocalName, type Name, selects } from './event-names.js';
 import { queueName } from './identity.js';
 import type { Listener, Listeners } from './listeners.js';
@@ -65,9 +65,10 @@ export class Router {
   /** The stored subscriptions that collect this event, with one list for each. The backend must be open. */
   async matching(name: Name, isPreferred = this.isHeldHere): Promise<readonly SubscriptionRecord[]> {
     if (isLocalName(name)) return [];
+    const expected = this.listeners.storedFor(name).filter((listener) => this.presence.expects(listener));
     let found = await this.lookups.submit(name as string);
-    if (this.presence.isOverdue && this.missesOwnList(name, found)) {
-      await this.presence.renew();
+    if (this.lacksAny(expected, found)) {
+      await this.presence.catchUp();
       found = await this.lookups.submit(name as string);
     }
     const collecting = found.filter((record) => this.presence.collects(record));
@@ -138,11 +139,11 @@ export class Router {
     return listener.isSpent && listener.delivery !== 'broadcast' ? undefined : listener;
   }
 
-  /** Another version retires the lists of a process that was frozen or cut off for a lease. */
-  private missesOwnList(name: Name, found: readonly SubscriptionRecord[]): boolean {
-    const isMissing = ({ id, record, events, isSpent }: Listener): boolean =>
-      Boolean(record && isList(record)) && !isSpent && selects(events, name) && !found.some((each) => each.id === id);
-    return this.listeners.all.some(isMissing);
+  /** The database may have been emptied, or another version has retired a list while this process was cut off. */
+  private lacksAny(expected: readonly Listener[], found: readonly SubscriptionRecord[]): boolean {
+    if (expected.length === 0) return false;
+    const ids = new Set(found.map(({ id }) => id));
+    return expected.some((listener) => !ids.has(listener.id) && this.presence.expects(listener));
   }
 
   private forgottenBroadcasts(name: Name, records: readonly SubscriptionRecord[]): Listener[] {

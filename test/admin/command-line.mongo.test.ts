@@ -4,6 +4,7 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { Readable } from 'node:stream';
 import { describe, expect, test } from '@jest/globals';
+import { withDatabase } from '../../src/admin/cli/database-uri.js';
 import { run } from '../../src/admin/cli/run.js';
 import { DeemeAdmin } from '../../src/index.js';
 import { useStorage } from '../support/backends.js';
@@ -41,6 +42,40 @@ describe('the deeme command', () => {
     expect((await deeme('jobs resize a')).out).toMatch(/data:\n {2}\{ id: 'a' \}[^]*fixtures\.ts/);
     expect(await json('jobs resize --state waiting')).toMatchObject({ items: [{ data: { size: '10', tags: ['x'] } }] });
     expect((await json('stats')).queues).toMatchObject([{ name: 'resize', waiting: 1, running: 0, dead: 2 }]);
+  });
+
+  test('a database that is not ours is refused by its name, and nothing is created in it', async () => {
+    const name = `${storage.db.databaseName}_typo`;
+    for (const args of ['stats', 'subscriptions', 'jobs q', 'pause q']) {
+      expect(await deeme(`${args} --db ${name}`)).toMatchObject({ code: 3, err: expect.stringContaining(`"${name}"`) });
+    }
+    expect(await storage.db.client.db(name).collections()).toEqual([]);
+  });
+
+  test.each([1, 2])('commands that read leave format %i as it is, and name the database', async (version) => {
+    await makeDead(newWorker({ workers: false }), 'q', ['a']);
+    const [meta, jobs] = [storage.db.collection('deeme_meta'), storage.db.collection('deeme_jobs')];
+    await meta.replaceOne({ _id: 'format' }, { version });
+    if (version === 1) await jobs.dropIndex('bundles');
+    const indexes = await jobs.indexes();
+    const env = { MONGO_URL: storage.uri.replace(storage.db.databaseName, '') };
+    for (const args of ['stats', 'subscriptions', 'jobs q', 'jobs q a']) {
+      const answer = await deeme(`${args} --db ${storage.db.databaseName}`, { env });
+      expect(answer).toMatchObject({ code: 0, out: expect.stringContaining(`"${storage.db.databaseName}"`) });
+    }
+    expect([await meta.findOne({ _id: 'format' }), await jobs.indexes()]).toEqual([
+      { _id: 'format', version },
+      indexes,
+    ]);
+  });
+
+  test.each([
+    ['mongodb://h', 'mongodb://h/shop?'],
+    ['mongodb+srv://u:p@h/?w=1', 'mongodb+srv://u:p@h/shop?w=1&authSource=admin'],
+    ['mongodb://u:p@a,b/users', 'mongodb://u:p@a,b/shop?authSource=users'],
+    ['mongodb://u:p@h/x?authSource=y', 'mongodb://u:p@h/shop?authSource=y'],
+  ])('--db keeps the user of %s', (uri, expected) => {
+    expect(withDatabase(uri, 'shop')).toBe(expected);
   });
 
   test('a dead job is shown with its causes, and a lapsed one as lapsed', async () => {

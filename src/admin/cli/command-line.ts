@@ -25,6 +25,7 @@ const COMMANDS: ReadonlyMap<string, Command> = new Map(
 
 const COMMON_FLAGS: Command['flags'] = {
   uri: 'The MongoDB URI, with the name of the database. Default: MONGO_URL',
+  db: "The name of the database, in place of the URI's",
   json: 'Print JSON',
   help: 'Show help, also for one command',
 };

@@ -5,6 +5,7 @@ import type { DeemeAdmin } from '../deeme-admin.js';
 
 export const FLAG_TYPES = {
   uri: { type: 'string' },
+  db: { type: 'string' },
   json: { type: 'boolean' },
   help: { type: 'boolean', short: 'h' },
   all: { type: 'boolean' },
@@ -31,7 +32,7 @@ export interface Invocation {
   /** It has no handlers, and works no queue. It connects on first use. */
   readonly deeme: Deeme<Undeclared, Undeclared>;
   readonly admin: DeemeAdmin;
-  readonly database: { finishUpgrade(): Promise<boolean> };
+  readonly database: { readonly databaseName: string; finishUpgrade(): Promise<boolean> };
   /** Rejects unless `--yes` was given or the operator agrees. */
   confirm(action: string): Promise<void>;
 }
@@ -46,6 +47,8 @@ export interface Report {
 export interface Command {
   readonly usage: string;
   readonly summary: string;
+  /** It then creates and migrates nothing, and needs no right to write. */
+  readonly onlyReads?: true;
   readonly operands: readonly [least: number, most: number];
   /** Its own flags, each with its line of help. */
   readonly flags: { readonly [Name in keyof Flags]?: string };

@@ -12,12 +12,13 @@ import { age, counted, listed, period, shortened, table } from './layout.js';
 export const stats: Command = {
   usage: '',
   summary: 'Count the jobs of every queue, and list the schedules',
+  onlyReads: true,
   operands: [0, 0],
   flags: {},
-  async run({ admin }) {
+  async run({ admin, database }) {
     const [queues, schedules] = await Promise.all([admin.queues(), admin.schedules()]);
-    const json = { queues, schedules };
-    if (queues.length === 0) return { json, lines: ['No queues. Does the URI name the right database?'] };
+    const json = { database: database.databaseName, queues, schedules };
+    if (queues.length === 0) return { json, lines: ['No queues.'] };
     const lines = table(
       ['QUEUE', 'KIND', 'WAITING', 'DELAYED', 'RUNNING', 'DONE', 'DEAD', 'CANCELLED', 'OLDEST DUE', ''],
       queues.map((queue) => {
@@ -43,6 +44,7 @@ function statusOf({ expired, dormant, paused, bindings }: SubscriptionInfo): str
 export const subscriptions: Command = {
   usage: '',
   summary: 'List which app handles which event',
+  onlyReads: true,
   operands: [0, 0],
   flags: { app: 'Only those of this app', dormant: 'Only those that no process holds, or has a handler for' },
   async run({ admin, flags: { app, dormant } }) {
@@ -86,6 +88,7 @@ function inOneLine(error: StoredError): string {
 export const jobs: Command = {
   usage: '<queue> [<id>]',
   summary: 'List the jobs of a queue, or show one with its payload and stack',
+  onlyReads: true,
   operands: [1, 2],
   flags: {
     state: 'waiting, running, done, dead or cancelled. Default: dead if any is, else waiting',

@@ -2,9 +2,11 @@ import { MongoBackend } from '../../backends/mongo/mongo-backend.js';
 import { DeemeError } from '../../emitter/deeme-error.js';
 import { messageOf } from '../../emitter/listener-errors.js';
 import { Deeme } from '../../events/deeme.js';
+import { quote } from '../../foundation/options.js';
 import { DeemeAdmin } from '../deeme-admin.js';
 import { parseCommandLine } from './command-line.js';
 import { usageError } from './command.js';
+import { withDatabase } from './database-uri.js';
 import { type Streams, Terminal } from './terminal.js';
 
 const EXIT_CODES: Readonly<Record<string, number>> = {
@@ -43,13 +45,18 @@ async function perform(args: string[], defaultUri: string | undefined, terminal:
 
   const complain = (message: string): void => terminal.complain(message);
   const logger = { warn: complain, error: complain };
-  const database = new MongoBackend({ uri });
+  const database = new MongoBackend({ uri: withDatabase(uri, flags.db) });
+  database.useAs(command.onlyReads ? 'read' : 'change');
   const deeme = new Deeme({ app: 'deeme-cli', backend: database, workers: false, logger });
   const confirm = async (action: string): Promise<void> => (flags.yes ? undefined : terminal.confirm(action));
   try {
     const report = await command.run({ operands, flags, deeme, database, admin: new DeemeAdmin(deeme), confirm });
     if (flags.json) terminal.printJson(report.json);
-    else terminal.print(report.lines);
+    else
+      terminal.print([
+        ...report.lines,
+        ...(command.onlyReads ? ['', `Read from database ${quote(database.databaseName)}.`] : []),
+      ]);
     if (report.missing) throw new DeemeError('NOT_FOUND', report.missing);
   } finally {
     await deeme.close();

@@ -61,6 +61,12 @@ export abstract class Backend {
   checkHealth?(): Promise<void>;
 
   /**
+   * For a store that others can empty, as a test suite does. It looks whether that has happened, and makes the stores
+   * usable again. Resolves to the `performance.now()` at which it last found so, or to `-Infinity`.
+   */
+  lastWipe?(): Promise<number>;
+
+  /**
    * Makes the stores usable. It may be called again after a failure, and after `disconnect`. When `abandoned` aborts,
    * nobody waits for it any more, and it may release what it has opened and reject.
    */

@@ -23,6 +23,7 @@ import { ServerClock } from './server-clock.js';
 import { storageError, withStorageErrors } from './storage-error.js';
 import { StoredFormat } from './stored-format.js';
 import { WakeUps } from './wake-ups.js';
+import { withIndexRepair } from './with-index-repair.js';
 
 /** Keeps everything in one MongoDB database, 6.0 or later. Nothing connects until its first user starts. */
 export class MongoBackend extends Backend {
@@ -48,7 +49,10 @@ export class MongoBackend extends Backend {
     this.wakeUps = new WakeUps(this.link, this.format);
     this.healthCheck = new HealthCheck(this.link);
     const { note } = this.healthCheck;
-    this.jobs = withStorageErrors(mongoJobStore(new JobTable(this.format, this.clock, this.wakeUps)), note);
+    this.jobs = withStorageErrors(
+      withIndexRepair(mongoJobStore(new JobTable(this.format, this.clock, this.wakeUps)), this.format),
+      note,
+    );
     this.queues = withStorageErrors(new MongoQueueStore(this.format, this.wakeUps));
     this.schedules = withStorageErrors(new MongoScheduleStore(this.format, this.wakeUps), note);
     this.subscriptions = withStorageErrors(new MongoSubscriptionStore(this.format), note);
@@ -70,6 +74,20 @@ export class MongoBackend extends Backend {
   /** @internal Gives up every request that is silent for `limit` ms, until this is called without one. */
   hurry(limit?: number): void {
     this.link.hurry(limit);
+  }
+
+  override lastWipe(): Promise<number> {
+    return this.format.lastWipe().catch((error: unknown) => Promise.reject(storageError(error)));
+  }
+
+  /** @internal For the command, before it opens the backend. */
+  useAs(use: 'change' | 'read'): void {
+    this.format.use = use;
+  }
+
+  /** @internal */
+  get databaseName(): string {
+    return this.link.db.databaseName;
   }
 
   /** @internal For the command. Resolves to whether an upgrade was pending. */

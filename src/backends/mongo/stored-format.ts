@@ -1,5 +1,7 @@
+import { randomUUID } from 'node:crypto';
 import type { mongo } from 'mongoose';
 import { DeemeError } from '../../emitter/deeme-error.js';
+import { quote } from '../../foundation/options.js';
 import type { StoredSchedule } from '../contract/schedule-store.js';
 import type { SubscriptionRecord } from '../contract/subscription-store.js';
 import type { JobRow } from './jobs/job-row.js';
@@ -38,6 +40,8 @@ export type SubscriptionRow = Omit<SubscriptionRecord, 'id' | 'seenAt'> & {
 export interface MetaRow {
   _id: 'format' | 'signal';
   version?: number;
+  /** Tells this database from the one that was here before it was dropped or emptied. */
+  life?: string;
   /** After an upgrade from version 1, no bundle is written before this. */
   bundlesFrom?: Date;
   /** After any upgrade, nothing is done before this that the older format's processes would mishandle. */
@@ -54,6 +58,12 @@ export class StoredFormat {
   subscriptions!: mongo.Collection<SubscriptionRow>;
   meta!: mongo.Collection<MetaRow>;
 
+  /** Only an application makes a database ours. The command needs one that is, and may `read` it as it is. */
+  use: 'application' | 'change' | 'read' = 'application';
+
+  private life: string | undefined;
+  private wipedAt = -Infinity;
+  private restoring: Promise<void> | undefined;
   private bundlesFrom = Infinity;
   private upgradeUntil = Infinity;
   private checkedAt = 0;
@@ -68,6 +78,42 @@ export class StoredFormat {
     this.meta = this.link.collection(META);
 
     const found = await this.meta.findOne({ _id: 'format' });
+    if (!found && this.use !== 'application') await this.assertOurs();
+    this.life = undefined;
+    await this.prepare(found);
+  }
+
+  /** When this process last found the database dropped or emptied, on its monotonic clock. It looks now. */
+  async lastWipe(): Promise<number> {
+    const found = await this.meta.findOne({ _id: 'format' });
+    if (!found || found.life !== this.life) await this.restore();
+    return this.wipedAt;
+  }
+
+  /** Makes again what a drop of the database has taken. */
+  restore(): Promise<void> {
+    return (this.restoring ??= this.meta
+      .findOne({ _id: 'format' })
+      .then((found) => this.prepare(found))
+      .finally(() => (this.restoring = undefined)));
+  }
+
+  private async assertOurs(): Promise<void> {
+    const { db } = this.link;
+    const { cursor } = await db.command({
+      listCollections: 1,
+      filter: { name: JOBS },
+      nameOnly: true,
+      authorizedCollections: true,
+    });
+    if ((cursor as { firstBatch: unknown[] }).firstBatch.length > 0) return;
+    throw new DeemeError(
+      'NOT_FOUND',
+      `Database ${quote(db.databaseName)} holds nothing of nestjs-deeme. Give your app's database in the URI, or with --db.`,
+    );
+  }
+
+  private async prepare(found: MetaRow | null): Promise<void> {
     const version = found?.version ?? 0;
     if (!(version <= FORMAT_VERSION)) {
       throw new DeemeError(
@@ -76,8 +122,15 @@ export class StoredFormat {
           `${FORMAT_VERSION}. Upgrade the package.`,
       );
     }
+    if (this.use === 'read') {
+      if (version === 1) this.jobs = withoutBundleIndex(this.jobs);
+      return this.note(found);
+    }
     await this.createIndexes();
-    this.note(version < FORMAT_VERSION ? await this.migrate() : found);
+    const row = version < FORMAT_VERSION || !found?.life ? await this.migrate() : found;
+    if (this.life !== undefined && this.life !== row?.life) this.wipedAt = performance.now();
+    this.life = row?.life;
+    this.note(row);
   }
 
   /** Whether processes of an older format may still be running. */
@@ -124,6 +177,7 @@ export class StoredFormat {
     });
     const migrated = {
       version: { $max: ['$version', FORMAT_VERSION] },
+      life: { $ifNull: ['$life', randomUUID()] },
       bundlesFrom: endIfFrom([1], '$bundlesFrom'),
       upgradeUntil: endIfFrom([1, 2], '$upgradeUntil'),
     };
@@ -146,8 +200,22 @@ export class StoredFormat {
       this.schedules.createIndex({ nextAt: 1 }, { name: 'nextAt' }),
       this.subscriptions.createIndexes([
         { name: 'routes', key: { routes: 1 } },
+        { name: 'app', key: { app: 1 } },
         { name: 'held', key: { expireAfter: 1 }, sparse: true },
       ]),
     ]);
   }
+}
+
+/** Format 1 has no bundles, and no index for the reads that look for them. */
+function withoutBundleIndex(jobs: mongo.Collection<JobRow>): mongo.Collection<JobRow> {
+  const reads = (['aggregate', 'find', 'findOne'] as const).map((name) => {
+    const read = (query: never, options?: { hint?: object }): unknown =>
+      (jobs[name] as (query: never, options: object) => unknown)(query, {
+        ...options,
+        ...(options?.hint && 'added' in options.hint && { hint: 'lane' }),
+      });
+    return [name, read];
+  });
+  return Object.assign(Object.create(jobs) as typeof jobs, Object.fromEntries(reads) as object);
 }
