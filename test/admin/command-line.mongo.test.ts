@@ -61,7 +61,7 @@ describe('the deeme command', () => {
     const env = { MONGO_URL: storage.uri.replace(storage.db.databaseName, '') };
     for (const args of ['stats', 'subscriptions', 'jobs q', 'jobs q a']) {
       const answer = await deeme(`${args} --db ${storage.db.databaseName}`, { env });
-      expect(answer).toMatchObject({ code: 0, out: expect.stringContaining(`"${storage.db.databaseName}"`) });
+      expect(answer).toMatchObject({ code: 0, err: expect.stringContaining(`"${storage.db.databaseName}"`) });
     }
     expect([await meta.findOne({ _id: 'format' }), await jobs.indexes()]).toEqual([
       { _id: 'format', version },

@@ -52,11 +52,9 @@ async function perform(args: string[], defaultUri: string | undefined, terminal:
   try {
     const report = await command.run({ operands, flags, deeme, database, admin: new DeemeAdmin(deeme), confirm });
     if (flags.json) terminal.printJson(report.json);
-    else
-      terminal.print([
-        ...report.lines,
-        ...(command.onlyReads ? ['', `Read from database ${quote(database.databaseName)}.`] : []),
-      ]);
+    else terminal.print(report.lines);
+    // Beside the output, which scripts read.
+    if (command.onlyReads) complain(`Read from database ${quote(database.databaseName)}.`);
     if (report.missing) throw new DeemeError('NOT_FOUND', report.missing);
   } finally {
     await deeme.close();
