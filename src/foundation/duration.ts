@@ -1,9 +1,8 @@
-import { rule } from './options.js';
+import { ambiguityOf, parseDuration } from './duration-text.js';
+import { quote, type Rule } from './options.js';
 
-/** Milliseconds, or a number with a unit: `'250ms'`, `'30s'`, `'5m'`, `'2h'`, `'31d'`, `'1w'`. */
+/** Milliseconds, or a text with units: `'250ms'`, `'30s'`, `'5 minutes'`, `'1h30m'`, `'31d'`, `'1w'`, `'PT5M'`. */
 export type Duration = number | string;
-
-const UNITS: Readonly<Record<string, number>> = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5, w: 6048e5 };
 
 /** A hundred years: a time this far ahead is still a valid date. */
 const LONGEST = 36_500 * 864e5;
@@ -13,20 +12,25 @@ export const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** NaN for anything that is not a duration. */
 export function toMilliseconds(duration: Duration): number {
-  if (typeof duration === 'number') return duration;
-  const [, amount, unit = ''] = /^\s*(\d+(?:\.\d+)?)\s*(ms|[smhdw])\s*$/.exec(duration) ?? [];
-  return Number(amount) * (UNITS[unit] ?? NaN);
+  return typeof duration === 'number' ? duration : parseDuration(duration);
 }
 
-function isWithin(value: unknown, least: number, most: number): boolean {
-  const length = typeof value === 'number' || typeof value === 'string' ? toMilliseconds(value) : NaN;
-  return length >= least && length <= most;
+function showString(text: string): string {
+  const ambiguity = ambiguityOf(text);
+  return ambiguity ? `${quote(text)}. ${ambiguity}` : quote(text);
 }
 
-const FORMS = `milliseconds, or a string such as '30s' (units: ms, s, m, h, d, w)`;
+function durationRule(range: string, least: number, most: number): Rule {
+  return {
+    expected: `a duration from ${range}: milliseconds, or a string such as '30s', '5 minutes' or '1h30m' (units: ms, s, m, h, d, w)`,
+    accepts(value) {
+      const length = typeof value === 'number' || typeof value === 'string' ? toMilliseconds(value) : NaN;
+      return length >= least && length <= most;
+    },
+    showString,
+  };
+}
 
-export const aDuration = rule(`a duration from 0 to 100 years: ${FORMS}`, (value) => isWithin(value, 0, LONGEST));
-export const aPeriod = rule(`a duration from 1 ms to 100 years: ${FORMS}`, (value) => isWithin(value, 1, LONGEST));
-export const aTimeLimit = rule(`a duration from 1 ms to 24 days: ${FORMS}`, (value) =>
-  isWithin(value, 1, LONGEST_TIMER),
-);
+export const aDuration = durationRule('0 to 100 years', 0, LONGEST);
+export const aPeriod = durationRule('1 ms to 100 years', 1, LONGEST);
+export const aTimeLimit = durationRule('1 ms to 24 days', 1, LONGEST_TIMER);

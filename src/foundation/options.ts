@@ -5,6 +5,8 @@ import { DeemeError } from '../emitter/deeme-error.js';
 export interface Rule {
   readonly expected: string;
   accepts(value: unknown): boolean;
+  /** Completes "but is ..." for a refused string. Only for an option that is never a secret. */
+  readonly showString?: (text: string) => string;
   /** The rules of a nested options object. */
   readonly fields?: Readonly<Record<string, Rule>>;
 }
@@ -83,9 +85,8 @@ export function checkOptions(where: string, options: unknown, rules: Readonly<Re
     const value = options[name];
     if (value === undefined) continue;
     if (!optionRule.accepts(value)) {
-      throw invalidOption(
-        `Option ${quote(path + name)} in ${where} must be ${optionRule.expected}, but is ${describeKind(value)}.`,
-      );
+      const shown = (typeof value === 'string' && optionRule.showString?.(value)) || describeKind(value);
+      throw invalidOption(`Option ${quote(path + name)} in ${where} must be ${optionRule.expected}, but is ${shown}.`);
     }
     if (optionRule.fields && isRecord(value)) checkOptions(where, value, optionRule.fields, `${path}${name}.`);
   }

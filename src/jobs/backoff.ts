@@ -22,10 +22,19 @@ const RULES: Rules<ExponentialBackoff> = {
   jitter: aBoolean,
 };
 
-export const aBackoff = nested(
-  RULES,
-  rule(`{ initial, max, factor, jitter }, or ${aDuration.expected}`, (v) => isRecord(v) || aDuration.accepts(v)),
-);
+export const aBackoff = nested(RULES, {
+  ...aDuration,
+  expected: `{ initial, max, factor, jitter }, or ${aDuration.expected}`,
+  accepts: (value) => isRecord(value) || aDuration.accepts(value),
+});
+
+/** The form to store: an older process reads fewer spellings of a duration, and would ignore the others. */
+export function inMilliseconds(backoff: Backoff | undefined): Backoff | undefined {
+  const length = (duration?: Duration): number | undefined =>
+    duration === undefined ? undefined : toMilliseconds(duration);
+  if (typeof backoff !== 'object') return length(backoff);
+  return { ...backoff, initial: length(backoff.initial), max: length(backoff.max) };
+}
 
 /** Milliseconds to wait after that many failures. */
 export function delayAfter(failures: number, backoff: Backoff): number {

@@ -2,6 +2,7 @@ import type { Timing } from '../backends/contract/schedule-store.js';
 import { aPeriod, type Duration, toMilliseconds } from '../foundation/duration.js';
 import { aName } from '../foundation/names.js';
 import { anything, aString, checkOptions, invalidOption, type Rules } from '../foundation/options.js';
+import { storedPattern } from './cron-pattern.js';
 import { ADD_RULES, type AddOptions, OVERRIDE_RULES } from './options.js';
 
 interface Fields extends Pick<AddOptions, 'priority' | 'key' | 'attempts' | 'backoff' | 'timeout'> {
@@ -32,7 +33,7 @@ const RULES: Rules<Fields & { queue: string; data: unknown }> = {
 export function timingOf(options: Fields): Timing {
   checkOptions('schedule()', options, RULES);
   const { cron, every, timezone } = options ?? {};
-  if (cron !== undefined && every === undefined) return { cron, timezone: timezone ?? 'UTC' };
+  if (cron !== undefined && every === undefined) return { cron: storedPattern(cron), timezone: timezone ?? 'UTC' };
   if (every === undefined || cron !== undefined)
     throw invalidOption('schedule() needs exactly one of "cron" and "every".');
   if (timezone !== undefined) throw invalidOption('"timezone" belongs to "cron", and means nothing to "every".');
