@@ -1,11 +1,10 @@
-import { type ConfigurableModuleAsyncOptions, type DynamicModule, Logger, Module, type Provider } from '@nestjs/common';
-import { DiscoveryModule } from '@nestjs/core';
+import { type ConfigurableModuleAsyncOptions, type DynamicModule, Module, type Provider } from '@nestjs/common';
+import { DiscoveryModule, ModulesContainer } from '@nestjs/core';
 import { DeemeAdmin } from '../admin/deeme-admin.js';
-import { applyTelemetryOption } from '../admin/telemetry/open-telemetry.js';
-import { Backend } from '../backends/contract/backend.js';
 import { Meerkat } from '../documents/meerkat.js';
 import type { ModelClass } from '../documents/model-metadata.js';
 import { Deeme } from '../events/deeme.js';
+import { isRecord } from '../foundation/options.js';
 import { DeemeWorker } from '../jobs/deeme-worker.js';
 import { backendProvider } from './backend.provider.js';
 import { DeemeService } from './deeme.service.js';
@@ -15,37 +14,42 @@ import { HandlerExplorer } from './handler-explorer.js';
 import { HandlerRegistrar } from './handler-registrar.js';
 import { Lifecycle } from './lifecycle.js';
 import { ConfigurableModuleClass, type DeemeModuleOptions, MODULE_OPTIONS_TOKEN } from './module-options.js';
+import { Root } from './root.js';
+import { rootProvider } from './root.provider.js';
 import { Shutdown } from './shutdown.js';
 
 export type DeemeModuleAsyncOptions = ConfigurableModuleAsyncOptions<DeemeModuleOptions, 'createDeemeOptions'>;
 
 const providers: Provider[] = [
   backendProvider,
-  {
-    provide: DeemeService,
-    inject: [MODULE_OPTIONS_TOKEN, Backend, HandlerRegistrar],
-    useFactory(options: DeemeModuleOptions, backend: Backend, registrar: HandlerRegistrar): DeemeService {
-      const { uri, connectionName, namespace, sanitizeFilter, openTelemetry, ...rest } = options;
-      const deeme = new DeemeService({ ...rest, logger: rest.logger ?? new Logger('Deeme'), backend });
-      applyTelemetryOption(deeme, openTelemetry);
-      deeme.hub.engine.beginBoot();
-      deeme.hub.startUp.discover = (): void => registrar.registerFound(deeme);
-      return deeme;
-    },
-  },
+  rootProvider,
+  { provide: DeemeService, inject: [Root], useFactory: (root: Root) => root.service() },
+  { provide: Deeme, useExisting: DeemeService },
   {
     provide: Meerkat,
-    inject: [MODULE_OPTIONS_TOKEN, Backend, DeemeService],
-    useFactory: ({ namespace, sanitizeFilter }: DeemeModuleOptions, backend: Backend, events: DeemeService) =>
-      new Meerkat({ backend, namespace, sanitizeFilter, events }),
+    inject: [Root, DeemeService, MODULE_OPTIONS_TOKEN],
+    useFactory: (root: Root, service: unknown, options: DeemeModuleOptions) => root.meerkat(options, service),
   },
-  { provide: Deeme, useExisting: DeemeService },
-  { provide: DeemeWorker, inject: [DeemeService], useFactory: (deeme: DeemeService) => deeme.worker },
-  { provide: DeemeAdmin, inject: [DeemeService], useFactory: (deeme: DeemeService) => new DeemeAdmin(deeme) },
+  {
+    provide: DeemeWorker,
+    inject: [Root, DeemeService],
+    useFactory: (root: Root, service?: Partial<DeemeService>) =>
+      isRecord(service?.worker) ? service.worker : root.behind(service).worker,
+  },
+  {
+    provide: DeemeAdmin,
+    inject: [Root, DeemeService],
+    useFactory: (root: Root, service: unknown) => new DeemeAdmin(root.behind(service)),
+  },
+  {
+    provide: Shutdown,
+    inject: [Root, DeemeService, ModulesContainer],
+    useFactory: (root: Root, service: unknown, modules: ModulesContainer) =>
+      (root.shutdown ??= new Shutdown(root.behind(service), root.meerkats, root.options, modules)),
+  },
   HandlerExplorer,
   HandlerRegistrar,
   Lifecycle,
-  Shutdown,
 ];
 
 /** They are not on the class, so that importing the bare `DeemeModule` cannot start a second, unconfigured copy. */

@@ -1,7 +1,9 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
-import { ContextIdFactory, DiscoveryService, ModuleRef } from '@nestjs/core';
+import { DiscoveryService, ModuleRef } from '@nestjs/core';
 import type { AnyHandler } from '../events/callee.js';
+import type { DeemeLogger } from '../foundation/logger.js';
 import { isRecord } from '../foundation/options.js';
+import { contextFor, requestFor } from './delivery-context.js';
 import { type Mark, marksOf } from './handler-marks.js';
 
 type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
@@ -12,9 +14,12 @@ export interface FoundMethod {
   readonly marks: readonly Mark[];
   /** The same for all methods of one provider. */
   readonly owner: object;
+  /** The same for all providers of one class. */
+  readonly prototype: object;
+  readonly moduleName: string | undefined;
   readonly isReady: () => boolean;
   /** `payloadAt` is the index of the argument that a request-scoped provider gets as `REQUEST`. */
-  caller(payloadAt: number): AnyHandler;
+  caller(payloadAt: number, logger: DeemeLogger): AnyHandler;
 }
 
 /** Until then, a class provider's `instance` is a stand-in that no constructor has run on. */
@@ -31,6 +36,7 @@ function isPerDelivery(wrapper: Wrapper): boolean {
 export class HandlerExplorer {
   private readonly explored = new Set<Wrapper>();
   private readonly instances = new Set<unknown>();
+  private readonly warnedOf = new Set<Wrapper>();
 
   constructor(
     @Inject(DiscoveryService) private readonly discovery: DiscoveryService,
@@ -55,8 +61,10 @@ export class HandlerExplorer {
         name: `${prototype!.constructor.name}.${String(key)}`,
         marks,
         owner: wrapper,
+        prototype: prototype!,
+        moduleName: wrapper.host?.name,
         isReady: () => isComplete || isConstructed(wrapper) || isPerDelivery(wrapper),
-        caller: (payloadAt) => this.caller(wrapper, key, payloadAt),
+        caller: (payloadAt, logger) => this.caller(wrapper, key, payloadAt, logger),
       }));
     });
   }
@@ -72,14 +80,23 @@ export class HandlerExplorer {
     return Object.getPrototypeOf(instance) as object | null;
   }
 
-  private caller(wrapper: Wrapper, key: string | symbol, payloadAt: number): AnyHandler {
+  private caller(wrapper: Wrapper, key: string | symbol, payloadAt: number, logger: DeemeLogger): AnyHandler {
     type Instance = Record<string | symbol, AnyHandler>;
     let instance: Instance | undefined;
+    const onUnfit = (why: string): void => {
+      if (this.warnedOf.has(wrapper)) return;
+      this.warnedOf.add(wrapper);
+      logger.warn(
+        `The ContextIdStrategy cannot place a payload for ${String(wrapper.name)} (${why}), so durable providers are ` +
+          'made anew for such a delivery. To share them, let attach() read the tenant from a payload as well.',
+      );
+    };
     const perDelivery = async (args: unknown[]): Promise<unknown> => {
-      const contextId = ContextIdFactory.create();
+      const contextId = contextFor(args[payloadAt], wrapper.token, onUnfit);
       // The provider's own module resolves it: another module may use the same token.
       const moduleRef = wrapper.host?.getProviderByKey<ModuleRef>(ModuleRef).instance ?? this.moduleRef;
-      moduleRef.registerRequestByContextId(args[payloadAt], contextId);
+      const request = requestFor(args[payloadAt], contextId, wrapper.isDependencyTreeDurable());
+      moduleRef.registerRequestByContextId(request, contextId);
       const fresh = await moduleRef.resolve<unknown, Instance>(wrapper.token as Type, contextId, { strict: true });
       return await fresh[key]!(...args);
     };

@@ -1,4 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
+import { DeemeError } from '../emitter/deeme-error.js';
 import type { DeemeService } from './deeme.service.js';
 import { type FoundMethod, HandlerExplorer } from './handler-explorer.js';
 import type { Mark } from './handler-marks.js';
@@ -7,14 +8,18 @@ import type { Mark } from './handler-marks.js';
 @Injectable()
 export class HandlerRegistrar {
   private readonly registrations: Promise<unknown>[] = [];
+  private readonly found: FoundMethod[] = [];
 
   constructor(@Inject(HandlerExplorer) private readonly explorer: HandlerExplorer) {}
 
   /** Never throws: `registerAll` reports what went wrong. */
   registerFound(deeme: DeemeService, isComplete = false): void {
     for (const method of this.explorer.explore(isComplete)) {
+      this.found.push(method);
       for (const mark of method.marks) {
-        const registration = this.register(deeme, method, mark);
+        const registration = this.register(deeme, method, mark).catch((error: unknown) => {
+          throw this.explained(error, method);
+        });
         registration.catch(() => undefined);
         this.registrations.push(registration);
       }
@@ -27,13 +32,27 @@ export class HandlerRegistrar {
     if (failed) throw failed.reason;
   }
 
+  /** The usual advice, to rename one of the two, cannot be followed when both are the same line of code. */
+  private explained(error: unknown, { prototype, name }: FoundMethod): unknown {
+    if (!(error instanceof DeemeError) || error.code !== 'NAME_CLASH') return error;
+    const copies = this.found.filter((each) => each.prototype === prototype && each.name === name);
+    if (copies.length < 2) return error;
+    return new DeemeError(
+      'NAME_CLASH',
+      `${name} would be a handler ${copies.length} times, because ${prototype.constructor.name} is provided by ` +
+        `${copies.map((each) => each.moduleName).join(' and by ')}. List the class in one module only, export it from ` +
+        'there, and import that module where it is needed. For a second token, use "useExisting".',
+    );
+  }
+
   private async register(
     { hub, worker }: DeemeService,
     { name, marks, owner: self, isReady, caller }: FoundMethod,
     mark: Mark,
   ): Promise<void> {
-    if (mark.kind === 'job') return worker.work(mark.queue, caller(0), mark.options);
-    const fn = caller(mark.options?.context ? 1 : 0);
+    const { logger } = hub.engine.runtime.reporter;
+    if (mark.kind === 'job') return worker.work(mark.queue, caller(0, logger), mark.options);
+    const fn = caller(mark.options?.context ? 1 : 0, logger);
     if (mark.kind === 'handler') return hub.binder.define({ name: mark.name, fn, self, isReady }, mark.options);
     const { selector, options } = mark;
     const siblings = marks.flatMap((other) =>

@@ -1,11 +1,10 @@
-import { Inject, Injectable } from '@nestjs/common';
-import { ModulesContainer } from '@nestjs/core';
+import type { ModulesContainer } from '@nestjs/core';
 import { MongoBackend } from '../backends/mongo/mongo-backend.js';
-import { Meerkat } from '../documents/meerkat.js';
+import type { Meerkat } from '../documents/meerkat.js';
 import type { Engine } from '../jobs/engine.js';
 import type { Caller } from '../jobs/handler-frames.js';
-import { DeemeService } from './deeme.service.js';
-import { type DeemeModuleOptions, MODULE_OPTIONS_TOKEN } from './module-options.js';
+import type { DeemeService } from './deeme.service.js';
+import type { DeemeModuleOptions } from './module-options.js';
 
 /** The function of Nest's that awaits each `onModuleDestroy`. */
 const DESTROY_HOOK_FRAME = 'callModuleDestroyHook';
@@ -24,17 +23,16 @@ const OVERDUE_SILENCE = 1000;
  *     onApplicationShutdown, ours       close        emits, adds and documents stop working
  *     onApplicationShutdown, Mongoose's
  */
-@Injectable()
 export class Shutdown {
   /** The handlers that are awaiting `app.close()`, which therefore cannot wait for them. */
   private readonly closers: Caller[] = [];
   private readonly mayShareConnection: boolean;
 
   constructor(
-    @Inject(DeemeService) private readonly deeme: DeemeService,
-    @Inject(Meerkat) private readonly meerkat: Meerkat,
-    @Inject(MODULE_OPTIONS_TOKEN) { backend, uri }: DeemeModuleOptions,
-    @Inject(ModulesContainer) modules: ModulesContainer,
+    private readonly deeme: DeemeService,
+    private readonly meerkats: ReadonlySet<Meerkat>,
+    { backend, uri }: DeemeModuleOptions,
+    modules: ModulesContainer,
   ) {
     const isMongo = backend instanceof MongoBackend || (backend === 'mongo' && uri === undefined);
     const owners = isMongo ? [...modules.values()].filter(({ name }) => name === 'MongooseCoreModule') : [];
@@ -76,7 +74,7 @@ export class Shutdown {
     try {
       await this.deeme.close();
     } finally {
-      await this.meerkat.closeBy(this.engine.deadline);
+      await Promise.all([...this.meerkats].map((meerkat) => meerkat.closeBy(this.engine.deadline)));
       this.mongo?.hurry();
     }
   }

@@ -14,9 +14,9 @@ const MODELS = Symbol('models');
 
 @Module({})
 class DeemeFeatureModule {
-  constructor(@Inject(Meerkat) meerkat: Meerkat, @Inject(MODELS) models: readonly ModelClass[]) {
+  constructor(@Inject(Meerkat) meerkat: Partial<Meerkat>, @Inject(MODELS) models: readonly ModelClass[]) {
     // A request-scoped collection class has no instance at boot, and its indexes are due all the same.
-    for (const model of models) meerkat.collection(documentClassOf(model));
+    for (const model of models) meerkat.collection?.(documentClassOf(model));
   }
 }
 

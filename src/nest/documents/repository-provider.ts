@@ -2,6 +2,7 @@ import type { Provider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { Meerkat } from '../../documents/meerkat.js';
 import { collectedBy, type DocumentClass, metadataOf } from '../../documents/model-metadata.js';
+import { Repository } from '../../documents/repository.js';
 
 const HOOKS: readonly PropertyKey[] = [
   'onModuleInit',
@@ -20,7 +21,9 @@ export function repositoryProvider(document: DocumentClass): Provider {
     useFactory(meerkat: Meerkat, modules: ModulesContainer, collection?: object): object {
       // Nest calls an object's hooks once for each provider that gives it.
       if (collection) return HOOKS.some((hook) => hook in collection) ? standIn(() => collection) : collection;
-      const plain = meerkat.collection(document);
+      // A test's mock of Meerkat may have no repository to give.
+      const plain = (meerkat as Partial<Meerkat>).collection?.(document);
+      if (!plain) return new Repository();
       // A class among a module's own providers may not be built yet, and Nest cannot be asked to wait for it.
       return isProvided(modules, document) ? standIn(() => meerkat.collection(document)) : plain;
     },
