@@ -5,19 +5,23 @@ import { promisify } from 'node:util';
 import { expect, test } from '@jest/globals';
 import ts from 'typescript';
 import { typeErrors } from '../support/compile.js';
+import { blocksOf, read, ROOT } from './pages.js';
 
-const ROOT = new URL('../../', import.meta.url);
 // Inside the package, so that 'nestjs-deeme' resolves to its build.
 const FOLDER = new URL('.cache/examples/', ROOT);
 const OPTIONS = { experimentalDecorators: true, emitDecoratorMetadata: true, isolatedModules: true };
 
-const read = (path) => readFileSync(new URL(path, ROOT), 'utf8');
 const filesIn = (folder, ending) =>
   readdirSync(new URL(folder, ROOT), { recursive: true })
     .filter((name) => name.endsWith(ending))
     .map((name) => folder + name);
 const pages = ['README.md', ...filesIn('docs/', '.md')];
-const examplesOf = (page) => [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code]) => code).join('\n');
+// The files of a project are built as that project, in getting-started.mongo.test.ts.
+const examplesOf = (page) =>
+  blocksOf(read(page), 'ts')
+    .filter(({ file }) => !file)
+    .map(({ code }) => code)
+    .join('\n');
 
 test.each(pages.filter(examplesOf))(
   '%s: its examples compile as one module, run, and print what they say',
