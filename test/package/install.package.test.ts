@@ -1,29 +1,41 @@
-import { execFile } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { promisify } from 'node:util';
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { throwAwayUri } from '../support/backends.js';
+import { install, run, whileStarted } from './commands.js';
+import { makeProject } from './nest-project.js';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const folder = mkdtempSync(join(tmpdir(), 'deeme-package-'));
 const repository = join(folder, 'repository');
-const sources = { 'the git URL': `git+${pathToFileURL(repository)}` };
 
-/** Never synchronous: this process also reads mongod's log, and mongod stalls when that pipe is full. */
-async function run(cwd, command, args, env = {}) {
-  // What npm tells its own scripts would point the inner npm at this checkout.
-  const outside = Object.fromEntries(
-    Object.entries(process.env).filter(([name]) => !/^npm_(package|config_local|config_prefix|lifecycle)/.test(name)),
-  );
-  try {
-    return (await promisify(execFile)(command, args, { cwd, env: { ...outside, ...env }, timeout: 500_000 })).stdout;
-  } catch (error) {
-    throw new Error(`${command} ${args.join(' ')} failed:\n${error.stdout}${error.stderr}`, { cause: error });
+const THIS_NODE = parseInt(process.versions.node);
+const PROJECTS = [
+  { nest: 11, format: 'commonjs', mongoose: 8, node: THIS_NODE, source: 'the tarball' },
+  { nest: 12, format: 'module', mongoose: 9, node: THIS_NODE, source: 'the git URL' },
+  // On Node 20, this template's Jest cannot load Nest itself.
+  { nest: 12, format: 'commonjs', mongoose: 9, node: 24, source: 'the tarball' },
+];
+
+const COMPARE_COPIES = `(async () => {
+  for (const [entry, name] of [['', 'Job'], ['/testing', 'TestBackend'], ['/dashboard', 'DeemeDashboardModule']]) {
+    const specifier = 'nestjs-deeme' + entry;
+    console.log(require(specifier)[name] === (await import(specifier))[name] ? 'one copy' : 'two copies');
   }
+})()`;
+
+let packed;
+
+async function pack() {
+  symlinkSync(join(ROOT, 'node_modules'), join(repository, 'node_modules'));
+  const output = await run(repository, 'npm', ['pack', '--silent', '--pack-destination', folder]);
+  return join(folder, output.trim().split('\n').at(-1));
 }
+
+const tarball = () => (packed ??= pack());
+const SOURCES = { 'the tarball': tarball, 'the git URL': () => `git+${pathToFileURL(repository)}` };
 
 beforeAll(async () => {
   // A copy, so that uncommitted changes are tested and this checkout's build is left alone.
@@ -33,59 +45,60 @@ beforeAll(async () => {
   await run(repository, 'git', ['init']);
   await run(repository, 'git', ['add', '.']);
   await run(repository, 'git', ['-c', 'user.name=test', '-c', 'user.email=test@example.com', 'commit', '-m', 'Copy']);
-  symlinkSync(join(ROOT, 'node_modules'), join(repository, 'node_modules'));
-  sources['the tarball'] = join(
-    folder,
-    (await run(repository, 'npm', ['pack', '--silent', '--pack-destination', folder])).trim().split('\n').at(-1),
-  );
 }, 300_000);
 
 afterAll(() => rmSync(folder, { recursive: true, force: true }), 120_000);
 
-test('publint finds nothing, and @arethetypeswrong/cli only what docs/reference.md explains', async () => {
-  expect(await run(ROOT, 'npx', ['publint', sources['the tarball'], '--strict'])).toContain('All good');
-  expect(await run(ROOT, 'npx', ['attw', sources['the tarball'], '--ignore-rules', 'cjs-resolves-to-esm'])).toContain(
-    'No problems found',
-  );
-}, 180_000);
+test.concurrent(
+  'publint and @arethetypeswrong/cli find nothing',
+  async () => {
+    expect(await run(ROOT, 'npx', ['publint', await tarball(), '--strict'])).toContain('All good');
+    expect(await run(ROOT, 'npx', ['attw', await tarball()])).toContain('No problems found');
+  },
+  900_000,
+);
 
-describe.each(['the tarball', 'the git URL'])('from %s', (source) => {
-  test.each([
-    { type: 'module', nest: 12, mongoose: 9, typescript: '6.0' },
-    { type: 'commonjs', nest: 11, mongoose: 8, typescript: '5.9' },
-  ])(
-    'a $type app on Nest $nest with Mongoose $mongoose compiles under strict, and runs on Mongo',
-    async ({ type, nest, mongoose, typescript }) => {
-      const app = join(folder, `${type} from ${source}`);
-      mkdirSync(app);
-      cpSync(new URL('consumer/main.ts', import.meta.url), join(app, 'main.ts'));
-      writeFileSync(join(app, 'package.json'), JSON.stringify({ private: true, type }));
-      const compilerOptions = {
-        strict: true,
-        module: 'nodenext',
-        target: 'es2023',
-        types: ['node'],
-        skipLibCheck: true,
-        isolatedModules: true,
-        experimentalDecorators: true,
-        emitDecoratorMetadata: true,
-      };
-      writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions, files: ['main.ts'] }));
-      const nestPackages = ['common', 'core', 'mongoose', 'platform-express'].map((name) => `@nestjs/${name}@${nest}`);
-      const others = [`mongoose@${mongoose}`, `typescript@${typescript}`, '@types/node@20', 'reflect-metadata', 'rxjs'];
-      await run(app, 'npm', ['install', '--prefer-offline', sources[source], ...nestPackages, ...others]);
-      await run(app, 'npx', ['tsc']);
+test.concurrent(
+  'the tarball holds every file that its pages link to',
+  async () => {
+    await run(folder, 'tar', ['-xzf', await tarball()]);
+    const unpacked = join(folder, 'package');
+    const pages = readdirSync(unpacked, { recursive: true }).filter((name) => name.endsWith('.md'));
+    const targets = pages.flatMap((page) => {
+      const prose = readFileSync(join(unpacked, page), 'utf8').replace(/```.*?```|`[^`]*`/gs, '');
+      const links = prose.matchAll(/(?:\]\(|^\[[^\]]+\]: +|\b(?:src|href)=")(?![a-z]+:)([^\s)#"]+)/gm);
+      return [...links].map(([, target]) => join(dirname(page), target));
+    });
+    expect(targets).toEqual(expect.arrayContaining(['docs/reference.md', 'docs/dashboard.png', 'LICENSE']));
+    expect(targets.filter((target) => target.startsWith('..') || !existsSync(join(unpacked, target)))).toEqual([]);
+  },
+  900_000,
+);
 
-      const MONGO_URL = throwAwayUri('faulty');
-      expect(JSON.parse(await run(app, process.execPath, ['main.js'], { MONGO_URL }))).toEqual({
-        format: type,
-        likes: 1,
-        welcomed: ['Ada'],
-        dashboard: 200,
-        testJob: 1,
-      });
-      expect(await run(app, 'npx', ['deeme', 'stats', '--json'], { MONGO_URL })).toContain('"like"');
-    },
-    600_000,
-  );
-});
+test.concurrent.each(PROJECTS)(
+  'a new $format project of Nest $nest, with Mongoose $mongoose on Node $node, from $source, builds, tests and starts',
+  async ({ nest, format, mongoose, node, source }) => {
+    // npm's scripts prefer a `node` that the project has installed.
+    const packages = [`mongoose@${mongoose}`, ...(node === THIS_NODE ? [] : [`node@${node}`])];
+    const app = await makeProject(join(folder, `nest-${nest}-${format}`), { nest, format, packages });
+    await install(app, [await SOURCES[source]()]);
+
+    await Promise.all(
+      ['build', 'test', 'test:e2e'].map((script) =>
+        run(app, 'npm', ['run', script], { MONGO_URL: throwAwayUri('faulty') }),
+      ),
+    );
+
+    const env = { MONGO_URL: throwAwayUri('faulty') };
+    await whileStarted(app, env, async (url) => {
+      const reply = await fetch(`${url}/club/Ada`, { method: 'POST' });
+      expect(await reply.json()).toEqual({ likes: 1, welcomed: ['Ada'], format, node });
+      expect((await fetch(`${url}/deeme`)).status).toBe(200);
+    });
+    expect(await run(app, 'npx', ['deeme', 'stats', '--json'], env)).toContain('"like"');
+
+    const binary = node === THIS_NODE ? process.execPath : join(app, 'node_modules/.bin/node');
+    expect(await run(app, binary, ['--eval', COMPARE_COPIES])).toBe('one copy\n'.repeat(3));
+  },
+  1_200_000,
+);
