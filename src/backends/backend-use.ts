@@ -3,6 +3,7 @@ import { inEmptyContext } from '../foundation/empty-context.js';
 import { finishesWithin } from '../foundation/time-limit.js';
 import { WaitingRoom } from '../foundation/waiting-room.js';
 import type { Backend } from './contract/backend.js';
+import { Warnings } from './warnings.js';
 
 /** How long `close` waits for a connect that is under way: once for its end, and once for it to give up. */
 const CONNECT_GRACE = 1000;
@@ -15,6 +16,7 @@ export class BackendUse {
   isOpen = false;
   isClosed = false;
   private opening: Promise<void> | undefined;
+  private stopListening: (() => void) | undefined;
   private readonly room = new WaitingRoom();
   private readonly leaving = new AbortController();
 
@@ -38,6 +40,7 @@ export class BackendUse {
     const { opening, isOpen } = this;
     this.isClosed = true;
     this.isOpen = false;
+    this.stopListening?.();
     if (!opening) return;
     const closed = opening.then(
       () => this.backend.close(),
@@ -54,11 +57,13 @@ export class BackendUse {
       `Still opening the database after ${SLOW_CONNECT / 1000} s. It may be building an index, which waits for ` +
       'every voting member of a replica set. Check that they are all up.';
     const timer = inEmptyContext(() => setTimeout(() => this.warn?.(slow), SLOW_CONNECT).unref());
+    this.stopListening = this.warn && Warnings.of(this.backend).listen(this.warn);
     try {
       await this.backend.open(this.leaving.signal);
       this.isOpen = !this.isClosed;
     } catch (error) {
       this.opening = undefined;
+      this.stopListening?.();
       throw error;
     } finally {
       clearTimeout(timer);

@@ -1,6 +1,7 @@
 import type { mongo } from 'mongoose';
 import { DeemeError } from '../../emitter/deeme-error.js';
 import { inEmptyContext } from '../../foundation/empty-context.js';
+import { isUnreachable } from '../../foundation/outage.js';
 import { unlessAborted } from '../../foundation/time-limit.js';
 import { WaitingRoom } from '../../foundation/waiting-room.js';
 import { Backend, type Notice } from '../contract/backend.js';
@@ -10,8 +11,10 @@ import type { QueueStore } from '../contract/queue-store.js';
 import type { ScheduleStore } from '../contract/schedule-store.js';
 import type { SubscriptionStore } from '../contract/subscription-store.js';
 import type { Session, TransactionHandle } from '../contract/transaction-handle.js';
+import { Warnings } from '../warnings.js';
 import { MongoDocumentStore } from './documents/mongo-document-store.js';
 import { withWaitingRoom } from './documents/with-waiting-room.js';
+import { despiteStepDowns } from './elections.js';
 import { HealthCheck } from './health-check.js';
 import { JobTable } from './jobs/job-table.js';
 import { mongoJobStore } from './jobs/mongo-job-store.js';
@@ -20,7 +23,7 @@ import { MongoQueueStore } from './mongo-queue-store.js';
 import { MongoScheduleStore } from './mongo-schedule-store.js';
 import { MongoSubscriptionStore } from './mongo-subscription-store.js';
 import { ServerClock } from './server-clock.js';
-import { storageError, withStorageErrors } from './storage-error.js';
+import { finalError, isTransient, storageError, withStorageErrors } from './storage-error.js';
 import { StoredFormat } from './stored-format.js';
 import { WakeUps } from './wake-ups.js';
 import { withIndexRepair } from './with-index-repair.js';
@@ -43,7 +46,7 @@ export class MongoBackend extends Backend {
 
   constructor(options: MongoBackendOptions) {
     super();
-    this.link = new MongoLink(options);
+    this.link = new MongoLink(options, Warnings.of(this));
     this.format = new StoredFormat(this.link);
     this.clock = new ServerClock(this.link);
     this.wakeUps = new WakeUps(this.link, this.format);
@@ -128,6 +131,8 @@ export class MongoBackend extends Backend {
     try {
       return await session.withTransaction(run, options);
     } catch (error) {
+      // The driver has stopped retrying, so a lost connection need not keep its label.
+      if (isTransient(error) && isUnreachable(finalError(error))) throw finalError(error);
       throw error === thrownByAttempt ? error : storageError(error);
     } finally {
       // One that is still open has lost its commit or abort, and is being ended.
@@ -155,7 +160,10 @@ export class MongoBackend extends Backend {
     try {
       await inEmptyContext(async () => {
         await unlessAborted(this.link.open(abandoned), abandoned);
-        await unlessAborted(this.format.open(), abandoned);
+        await unlessAborted(
+          despiteStepDowns(() => this.format.open(), abandoned),
+          abandoned,
+        );
         await unlessAborted(this.clock.start(), abandoned);
       });
       this.wakeUps.start();

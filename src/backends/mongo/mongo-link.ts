@@ -1,10 +1,14 @@
-import mongoose, { type Connection, type mongo } from 'mongoose';
+import type { Connection, mongo } from 'mongoose';
 import { DeemeError } from '../../emitter/deeme-error.js';
 import { aTimeLimit, type Duration, toMilliseconds } from '../../foundation/duration.js';
 import { aString, checkOptions, invalidOption, isRecord, rule, type Rules } from '../../foundation/options.js';
 import { isIsolated } from '../../foundation/outage.js';
+import { type Translate, translationFor } from '../bson-copies.js';
+import type { Warnings } from '../warnings.js';
+import { helloAfterElection } from './elections.js';
 import { OwnClient } from './own-client.js';
 import { RequestWatch } from './request-watch.js';
+import { CHECK_MAJORITY, foundNoServer, lacksMajority, lacksPrimary } from './storage-error.js';
 import { watchedClient, watchedCollection, watchedDb } from './watched-driver.js';
 
 /**
@@ -57,19 +61,30 @@ interface FirstReply<Row> {
 }
 
 interface Opened {
+  /** As it was given, and not watched. */
+  readonly source: mongo.Db;
   readonly db: mongo.Db;
   readonly client: mongo.MongoClient;
   readonly watch: RequestWatch;
 }
 
-/** The way to the database, whoever opened it. Each request through what it hands out is watched for silence. */
+/**
+ * The way to the database, whoever opened it. Each request through what it hands out is watched for silence. A Mongoose
+ * connection gets a new client each time that it is opened, and the link follows it.
+ */
 export class MongoLink {
   /** False on a standalone server, which has neither transactions nor change streams. */
   isReplicated = false;
   private opened: Opened | undefined;
   private ownClient: OwnClient | undefined;
+  private connection: Connection | undefined;
+  private translate: Translate | undefined;
+  private hurriedLimit: number | undefined;
 
-  constructor(private readonly options: MongoBackendOptions) {
+  constructor(
+    private readonly options: MongoBackendOptions,
+    readonly warnings: Warnings,
+  ) {
     checkOptions('MongoBackend', options, RULES);
     if ([options?.uri, options?.connection, options?.db].filter((value) => value !== undefined).length !== 1) {
       throw invalidOption('MongoBackend needs exactly one of "uri", "connection" and "db".');
@@ -82,6 +97,16 @@ export class MongoLink {
 
   get client(): mongo.MongoClient {
     return this.current.client;
+  }
+
+  /** The client itself, which other backends may share. */
+  get sharedClient(): mongo.MongoClient {
+    return clientOf(this.current.source);
+  }
+
+  /** Whether the application has closed its client or connection, and not opened it again. */
+  get isClientClosed(): boolean {
+    return this.current.watch.isClientClosed;
   }
 
   get isStalled(): boolean {
@@ -102,22 +127,28 @@ export class MongoLink {
   }
 
   hurry(limit: number | undefined): void {
+    this.hurriedLimit = limit;
     this.opened?.watch.hurry(limit);
   }
 
   isClientOf(session: mongo.ClientSession): boolean {
-    return (session as { client?: unknown }).client === clientOf(this.db);
+    return (session as { client?: unknown }).client === this.sharedClient;
   }
 
   /** A collection that reads from the primary, so that every finished write is seen. */
   collection<Row extends mongo.Document>(name: string, { mayBeLong = false } = {}): mongo.Collection<Row> {
-    const collection = this.db.collection<Row>(name, {
-      readPreference: 'primary',
-      readConcern: { level: 'local' },
-      writeConcern: this.writeConcern,
-      ...BSON_OPTIONS,
-    });
-    return watchedCollection(collection, this.current.watch, mayBeLong);
+    let { source } = this.current;
+    let collection = this.collectionNow<Row>(name, mayBeLong);
+    if (!this.connection) return collection;
+    // Its holder may keep it for longer than the connection keeps its client.
+    const get = (_: unknown, key: keyof mongo.Collection): unknown => {
+      if (this.opened && this.current.source !== source) {
+        source = this.current.source;
+        collection = this.collectionNow<Row>(name, mayBeLong);
+      }
+      return collection[key];
+    };
+    return new Proxy<mongo.Collection<Row>>(collection, { get });
   }
 
   /** The first reply to a `find`. A bare command costs less than a cursor, but the driver does not repeat it, so we do. */
@@ -128,7 +159,7 @@ export class MongoLink {
       return (await send()).cursor as FirstReply<Row>;
     } catch (error) {
       // The driver has already waited its full time for a server.
-      if (error instanceof mongoose.mongo.MongoServerSelectionError) throw error;
+      if (foundNoServer(error)) throw error;
       if (error instanceof DeemeError && !isIsolated(error)) throw error;
       return (await send()).cursor as FirstReply<Row>;
     }
@@ -136,14 +167,19 @@ export class MongoLink {
 
   /** After `abandoned`, it opens nothing more. */
   async open(abandoned?: AbortSignal): Promise<void> {
-    const { uri, connection, db: given, requestTimeout } = this.options;
-    const db = given ?? (connection ? await databaseOf(connection) : (await this.connect(uri!, abandoned)).db());
+    const { uri, connection, db: given } = this.options;
+    const connected = await connection?.asPromise();
+    const db = given ?? (connected ? await databaseOf(connected) : (await this.connect(uri!, abandoned)).db());
     abandoned?.throwIfAborted();
-    const { timeoutMS } = clientOf(db).options as { timeoutMS?: number };
-    const watch = new RequestWatch(clientOf(db), toMilliseconds(requestTimeout ?? (timeoutMS || REQUEST_TIMEOUT)));
-    this.opened = { db: watchedDb(db, watch), client: watchedClient(clientOf(db), watch), watch };
-    const hello = await this.db.command({ hello: 1 });
-    this.isReplicated = Boolean(hello.setName) || hello.msg === 'isdbgrid';
+    this.connection = connected;
+    this.hurriedLimit = undefined;
+    this.opened = this.watched(db);
+    const patience = clientOf(db).options.serverSelectionTimeoutMS || Infinity;
+    const hello = await helloAfterElection(this.db, patience, abandoned);
+    this.noteServer(hello);
+    this.translate = translationFor((hello.topologyVersion as mongo.TopologyVersion | undefined)?.processId);
+    const { source, watch } = this.current;
+    this.opened = { ...this.current, db: watchedDb(source, watch, this.translate) };
   }
 
   async close(): Promise<void> {
@@ -155,13 +191,60 @@ export class MongoLink {
 
   private get current(): Opened {
     if (!this.opened) throw new DeemeError('CLOSED', 'This MongoBackend is not open. Call open() first.');
+    const db = this.connection?.db;
+    if (db && db !== this.opened.source) this.follow(db);
     return this.opened;
+  }
+
+  private follow(db: mongo.Db): void {
+    this.opened = this.watched(db);
+    if (this.hurriedLimit) this.opened.watch.hurry(this.hurriedLimit);
+    // It may lead to another server.
+    this.opened.db.command({ hello: 1 }).then(
+      (hello) => this.noteServer(hello),
+      () => undefined,
+    );
+  }
+
+  private watched(source: mongo.Db): Opened {
+    const client = clientOf(source);
+    const { timeoutMS } = client.options as { timeoutMS?: number };
+    const limit = toMilliseconds(this.options.requestTimeout ?? (timeoutMS || REQUEST_TIMEOUT));
+    const watch = new RequestWatch(client, limit, (error) => this.noteFailure(error));
+    return { source, db: watchedDb(source, watch, this.translate), client: watchedClient(client, watch), watch };
+  }
+
+  private collectionNow<Row extends mongo.Document>(name: string, mayBeLong: boolean): mongo.Collection<Row> {
+    const collection = this.db.collection<Row>(name, {
+      readPreference: 'primary',
+      readConcern: { level: 'local' },
+      writeConcern: this.writeConcern,
+      ...BSON_OPTIONS,
+    });
+    return watchedCollection(collection, this.current.watch, mayBeLong, this.translate);
+  }
+
+  private noteServer(hello: mongo.Document): void {
+    this.isReplicated = Boolean(hello.setName) || hello.msg === 'isdbgrid';
+  }
+
+  private noteFailure(error: Error): void {
+    if (!lacksMajority(error) && !lacksPrimary(error)) return;
+    const problem = 'MongoDB cannot reach a majority of its replica set, so no job or event can be stored safely.';
+    this.warnings.raise('majority', `${problem} ${CHECK_MAJORITY}`);
   }
 
   private async connect(uri: string, abandoned?: AbortSignal): Promise<mongo.MongoClient> {
     if (!/[?&]serverSelectionTimeoutMS=/i.test(uri)) {
       const probe = (this.ownClient = new OwnClient(uri, { serverSelectionTimeoutMS: FIRST_CONTACT_TIMEOUT }));
-      await probe.connect().finally(() => probe.close());
+      try {
+        await probe.connect();
+      } catch (error) {
+        // The servers are there, and an election gets the driver's full patience.
+        if (!lacksPrimary(error)) throw error;
+      } finally {
+        await probe.close();
+      }
     }
     abandoned?.throwIfAborted();
     this.ownClient = new OwnClient(uri);
@@ -174,7 +257,9 @@ function clientOf(db: mongo.Db): mongo.MongoClient {
 }
 
 async function databaseOf(connection: Connection): Promise<mongo.Db> {
-  const { db } = await connection.asPromise();
-  if (db) return db;
+  // One from `useDb` does not wait for the connection that it was made from.
+  const { _parent: parent } = connection as { _parent?: Connection };
+  if (!connection.db && parent) await databaseOf(await parent.asPromise());
+  if (connection.db) return connection.db;
   throw new DeemeError('UNREACHABLE', 'The Mongoose connection was never opened. Connect it before its first use.');
 }

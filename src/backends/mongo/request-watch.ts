@@ -5,7 +5,7 @@ import { Activity } from '../../foundation/activity.js';
 import { inEmptyContext } from '../../foundation/empty-context.js';
 import { asIsolated, isUnreachable } from '../../foundation/outage.js';
 import { finishesWithin } from '../../foundation/time-limit.js';
-import { CHECK_MAJORITY, finalError } from './storage-error.js';
+import { CHECK_MAJORITY, clientClosed, codeOf, finalError } from './storage-error.js';
 
 /** Time is counted in ticks, so that a blocked event loop is not taken for a silent server. */
 const TICKS_PER_LIMIT = 10;
@@ -19,6 +19,12 @@ const SHORTEST_QUESTION = 1000;
 
 /** A request or a reply on its way is not seen at work, and a large one can take long on a slow link. */
 const LIMITS_FOR_BULK = 6;
+
+/** Where the server will not say what it works on, a request that may be long gets this many limits. */
+const LIMITS_UNSEEN = 60;
+
+/** Unauthorized, CommandNotSupported, APIStrictError, AtlasError, and an unknown stage. */
+const WILL_NOT_SAY: readonly unknown[] = [13, 115, 323, 8000, 40324];
 
 /** Starts the comment of each request of this process. */
 const PREFIX = `deeme:${randomBytes(6).toString('base64url')}:`;
@@ -75,6 +81,9 @@ export class Request {
  *   sent, and not found there       is given up after `limit`
  *   sent, and we cannot ask         is given up after `limit` and the driver's wait for a server, unless it may be long
  *   not sent yet                    the same, counted from the server's last answer to any request
+ *
+ * A server may refuse the question for good, as under the strict Stable API. It is then only pinged, which still shows
+ * an outage, and a request that may be long is given up after `LIMITS_UNSEEN` limits.
  */
 export class RequestWatch {
   private readonly requests = new Set<Request>();
@@ -85,11 +94,19 @@ export class RequestWatch {
   private timer: NodeJS.Timeout | undefined;
   private ticksSinceAnswer = 0;
   private question: Request | undefined;
+  private isQuestionRefused = false;
 
   constructor(
     private readonly client: mongo.MongoClient,
     readonly limit: number,
+    private readonly onFailure?: (error: Error) => void,
   ) {}
+
+  /** Whether its owner has closed the client, and not connected it again. The driver has no public word for that. */
+  get isClientClosed(): boolean {
+    const { topology, s } = this.client as { topology?: object; s?: { hasBeenClosed?: boolean } };
+    return !topology && s?.hasBeenClosed === true;
+  }
 
   /** Whether a request is on its way to being given up. */
   get isStalled(): boolean {
@@ -99,6 +116,8 @@ export class RequestWatch {
   }
 
   run<T>(request: Request, send: () => Promise<T>): Promise<T> {
+    // Some calls of the driver would connect it again.
+    if (this.isClientClosed) return Promise.reject(clientClosed());
     return new Promise<T>((resolve, reject) => {
       request.noteLife();
       request.isSent = request.knownAs !== undefined;
@@ -106,6 +125,7 @@ export class RequestWatch {
       const fail = (error: Error): void => {
         this.forget(request);
         reject(error);
+        this.onFailure?.(error);
       };
       request.reject = fail;
       this.requests.add(request);
@@ -180,23 +200,28 @@ export class RequestWatch {
     if (this.hurriedLimit) return silentTicks >= TICKS_PER_LIMIT;
     if (misses >= MISSES) return quietTicks >= TICKS_PER_LIMIT * (isBulky ? LIMITS_FOR_BULK : 1);
     const serverWait = this.client.options.serverSelectionTimeoutMS || Infinity;
-    return !mayBeLong && silentTicks >= TICKS_PER_LIMIT + serverWait / this.tickLength;
+    const limits = !mayBeLong ? 1 : isSent && this.isQuestionRefused ? LIMITS_UNSEEN : Infinity;
+    return silentTicks >= limits * TICKS_PER_LIMIT + serverWait / this.tickLength;
   }
 
   private silence({ quietTicks }: Request): DeemeError {
+    const unseen =
+      ' This server does not say what it is working on, so if the call needs longer, raise "requestTimeout".';
     const error = new DeemeError(
       'UNREACHABLE',
       `MongoDB gave no answer to a request in ${Math.round(quietTicks * this.tickLength)} ms. Check that the server ` +
-        `is running, and that no firewall or proxy drops connections silently. ${CHECK_MAJORITY}`,
+        `is running, and that no firewall or proxy drops connections silently. ${CHECK_MAJORITY}` +
+        (this.isQuestionRefused ? unseen : ''),
     );
     return this.ticksSinceAnswer < quietTicks ? asIsolated(error) : error;
   }
 
   private async askAbout(doubtful: readonly Request[]): Promise<void> {
-    const atWork = await this.labelsAtWork().catch((error: unknown) =>
+    const atWork = await (this.isQuestionRefused ? this.ping() : this.labelsAtWork()).catch((error: unknown) => {
+      this.isQuestionRefused ||= WILL_NOT_SAY.includes(codeOf(error));
       // A server that refuses the question says nothing about the requests.
-      isUnreachable(finalError(error)) ? new Set() : undefined,
-    );
+      return isUnreachable(finalError(error)) ? new Set() : undefined;
+    });
     this.question = undefined;
     if (!atWork) return;
     for (const request of doubtful) {
@@ -217,14 +242,21 @@ export class RequestWatch {
       { $match: { active: true, $or: kinds } },
       { $project: { command: { comment: 1, createIndexes: 1, lsid: 1 } } },
     ];
-    const question = (this.question = new Request());
-    const { signal, comment } = question.options;
-    const command = { aggregate: 1, pipeline, cursor: { batchSize: 100_000 }, comment };
-    const { cursor } = await this.run(question, () =>
-      this.client.db('admin').command(command, { signal, readPreference: 'primary', raw: false }),
-    );
+    const { cursor } = await this.ask({ aggregate: 1, pipeline, cursor: { batchSize: 100_000 } });
     const commands = (cursor as { firstBatch: Operation[] }).firstBatch.map((operation) => operation.command);
     return new Set(commands.map(({ comment, createIndexes, lsid }) => createIndexes ?? comment ?? labelOf(lsid)));
+  }
+
+  private async ping(): Promise<undefined> {
+    await this.ask({ ping: 1 });
+  }
+
+  private ask(command: mongo.Document): Promise<mongo.Document> {
+    const question = (this.question = new Request());
+    const { signal, comment } = question.options;
+    return this.run(question, () =>
+      this.client.db('admin').command({ ...command, comment }, { signal, readPreference: 'primary', raw: false }),
+    );
   }
 }
 

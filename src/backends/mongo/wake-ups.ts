@@ -3,12 +3,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { mongo } from 'mongoose';
 import { Activity } from '../../foundation/activity.js';
 import { inEmptyContext } from '../../foundation/empty-context.js';
+import { isUnreachable } from '../../foundation/outage.js';
 import { finishesWithin } from '../../foundation/time-limit.js';
 import type { Notice } from '../contract/backend.js';
 import { Notices } from '../notices.js';
 import { Bookmarks } from './jobs/bookmarks.js';
 import { type JobRow, parseLane } from './jobs/job-row.js';
 import type { MongoLink } from './mongo-link.js';
+import { reserveStream } from './pool-share.js';
+import { finalError } from './storage-error.js';
 import { JOBS, META, type StoredFormat } from './stored-format.js';
 import { abortWith } from './watched-driver.js';
 
@@ -32,6 +35,14 @@ const BACKLOG_FOR = 200;
 
 const LONGEST_PAUSE = 10_000;
 
+/** How often a closed client, or a pool with no room, is looked at again. That costs no request. */
+const LOOK_AGAIN = 500;
+
+/** Fewer refusals in a row may be a passing trouble. */
+const REFUSALS_TO_WARN = 3;
+
+const POLLS_INSTEAD = 'Work from other processes is found only by the poll, up to "pollInterval" late.';
+
 /** How long shutdown waits for a server that does not answer. */
 const CLOSE_WITHIN = 750;
 
@@ -53,6 +64,7 @@ export class WakeUps {
   private following: AbortController | undefined;
   private isStarted = false;
   private signals = 0;
+  private refusals = 0;
   private busyUntil = 0;
   private clusterTime: mongo.Timestamp | undefined;
 
@@ -130,10 +142,33 @@ export class WakeUps {
   private async follow(stopped: AbortSignal): Promise<void> {
     for (let pause = 100; !stopped.aborted; pause = Math.min(pause * 2, LONGEST_PAUSE)) {
       const began = performance.now();
-      await this.readUntilBroken(stopped);
-      if (performance.now() - began > LONGEST_PAUSE) pause = 100;
+      const release = this.reserveConnection();
+      if (release) await this.readUntilBroken(stopped).finally(release);
+      if (!release) pause = LOOK_AGAIN;
+      else if (performance.now() - began > LONGEST_PAUSE) pause = 100;
       await sleep(pause, undefined, { signal: stopped, ref: false }).catch(() => undefined);
     }
+  }
+
+  private reserveConnection(): (() => void) | undefined {
+    if (this.link.isClientClosed) return undefined;
+    const client = this.link.sharedClient;
+    const release = reserveStream(client);
+    if (release || ++this.refusals < REFUSALS_TO_WARN) return release;
+    const cause = `maxPoolSize=${client.options.maxPoolSize} leaves no connection to spare for a change stream.`;
+    const remedy = 'Raise maxPoolSize to at least 2 for each backend on this client.';
+    this.link.warnings.raise('pool', `${cause} ${POLLS_INSTEAD} ${remedy}`);
+    return undefined;
+  }
+
+  /** An outage is left to the poll to report. */
+  private noteBreak(cause: unknown): void {
+    const error = finalError(cause);
+    if (isUnreachable(error) || ++this.refusals < REFUSALS_TO_WARN) return;
+    const remedy =
+      'Check that the server has change streams, and that the user may "find" and "changeStream" on the whole ' +
+      'database, as the readWrite role allows.';
+    this.link.warnings.raise('stream', `Could not open a change stream. ${POLLS_INSTEAD} ${remedy} ${error.message}`);
   }
 
   /** Never resumes where a stream broke: it starts at the present, and has everything looked at once. */
@@ -154,14 +189,16 @@ export class WakeUps {
         if (isBusy && stream.bufferedCount() === 0) await sleep(BUSY_PAUSE);
         const change = (await stream.setMaxTimeMS(isFirst || isBusy ? 1 : AWAIT_NEWS).tryNext()) as Change | null;
         watchdog.refresh();
+        if (!isFirst) this.refusals = 0;
         this.noteClusterTime(session.clusterTime?.clusterTime);
         if (isFirst) this.notices.publish({ kind: 'all' });
         if (change?.fullDocument.notice) this.hear(change.fullDocument.notice);
         else if (change) this.inserted(change.fullDocument as JobRow);
       }
     };
-    const reading = read().catch(() => undefined);
-    await Promise.race([givenUp, reading]);
+    const reading = read().catch((error: unknown) => error);
+    const failure = await Promise.race([givenUp, reading]);
+    if (failure) this.noteBreak(failure);
     clearTimeout(watchdog);
     stopped.removeEventListener('abort', giveUp);
     const closed = stream?.close().finally(() => void session?.endSession().catch(() => undefined));

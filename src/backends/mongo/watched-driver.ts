@@ -1,5 +1,6 @@
 import mongoose, { type mongo } from 'mongoose';
 import { DeemeError } from '../../emitter/deeme-error.js';
+import type { Translate } from '../bson-copies.js';
 import { labelOf, Request, type RequestWatch } from './request-watch.js';
 import { finalError, lacksMajority } from './storage-error.js';
 
@@ -35,6 +36,7 @@ export function watchedCollection<Row extends mongo.Document>(
   collection: mongo.Collection<Row>,
   watch: RequestWatch,
   mayBeLong: boolean,
+  translate?: Translate,
 ): mongo.Collection<Row> {
   const overrides: Record<string, unknown> = {};
   for (const [name, at] of Object.entries(OPTIONS_AT)) {
@@ -43,6 +45,7 @@ export function watchedCollection<Row extends mongo.Document>(
     overrides[name] = (...args: unknown[]): Promise<unknown> => {
       const request = buildsIndex ? new Request(true, collection.collectionName) : new Request(mayBeLong);
       request.isBulky = mayBeLong && name === 'insertMany';
+      if (translate) args = translate(args);
       if (name === 'distinct') args[1] ??= {};
       args[at] = { ...(args[at] as object | undefined), ...request.options };
       return watch.run(request, () => method.apply(collection, args));
@@ -51,6 +54,7 @@ export function watchedCollection<Row extends mongo.Document>(
   for (const name of ['find', 'aggregate'] as const) {
     overrides[name] = (query: never, options?: object): mongo.AbstractCursor => {
       const request = Object.assign(new Request(mayBeLong), { isBulky: mayBeLong });
+      if (translate) query = translate(query);
       return watchCursor(collection[name](query, { ...options, ...request.options }), request, watch);
     };
   }
@@ -84,10 +88,11 @@ function watchCursor(cursor: mongo.AbstractCursor, request: Request, watch: Requ
   return cursor;
 }
 
-export function watchedDb(db: mongo.Db, watch: RequestWatch): mongo.Db {
+export function watchedDb(db: mongo.Db, watch: RequestWatch, translate?: Translate): mongo.Db {
   const commandOn =
     (target: Pick<mongo.Db, 'command'>): mongo.Db['command'] =>
     (command, options) => {
+      if (translate) command = translate(command);
       const request = new Request();
       const { signal, comment } = request.options;
       return watch.run(request, () => target.command({ ...command, comment }, { ...options, signal }));
@@ -114,7 +119,7 @@ function watchSession(session: mongo.ClientSession, watch: RequestWatch): mongo.
           isEnding = true;
           session.endSession().catch(() => undefined);
         }
-        // `withTransaction` needs the driver's class. With no label, it does not try again.
+        // `withTransaction` needs an error with labels to look at. With no label, it does not try again.
         const cause = finalError(error);
         throw new mongoose.mongo.MongoError(cause.message, { cause });
       });

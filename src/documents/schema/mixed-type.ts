@@ -1,15 +1,12 @@
 import { types } from 'node:util';
 import mongoose from 'mongoose';
+import { isBsonValue, ownBson } from '../../backends/bson-copies.js';
 import { PLAIN_DATA } from '../../backends/plain-data.js';
 import { isPlainObject } from '../../foundation/plain-object.js';
 import { FieldFault } from './field-fault.js';
 import { MAX_DEPTH, TOO_DEEP, type ValueType } from './value-type.js';
 
 const { Binary } = mongoose.mongo;
-
-export function isBsonValue(value: object): boolean {
-  return '_bsontype' in value && !isPlainObject(value);
-}
 
 /** The driver would fail on these keys, and with them the whole batch. */
 export function checkKey(key: unknown): void {
@@ -39,7 +36,8 @@ function store(value: unknown, depth: number): unknown {
     return new Date(value);
   }
   if (types.isUint8Array(value)) return Buffer.from(value);
-  if (types.isRegExp(value) || isBsonValue(value)) return value;
+  if (types.isRegExp(value)) return value;
+  if (isBsonValue(value)) return ownBson(value);
   if (PLAIN_DATA in value) return store((value[PLAIN_DATA] as () => unknown)(), depth + 1);
   if (!types.isMap(value) && Object.prototype.toString.call(value) !== '[object Object]') {
     throw new FieldFault('is an object that BSON cannot hold. Use a plain object or an array');
@@ -60,7 +58,8 @@ function copy(value: unknown, finish: (container: object) => object): unknown {
   }
   if (types.isDate(value)) return new Date(value);
   if (types.isUint8Array(value)) return Buffer.from(value);
-  return value instanceof Binary && value.sub_type === Binary.SUBTYPE_DEFAULT ? Buffer.from(value.value()) : value;
+  const own = ownBson(value);
+  return own instanceof Binary && own.sub_type === Binary.SUBTYPE_DEFAULT ? Buffer.from(own.value()) : own;
 }
 
 function toLong(value: bigint): unknown {

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import mongoose, { type mongo } from 'mongoose';
-import { isPlainObject } from '../../foundation/plain-object.js';
+import { ownBson } from '../../backends/bson-copies.js';
 import { LazyDate } from '../lazy-date.js';
 import { DATE_FORMS, timeOf, timeOfEpoch } from './dates.js';
 import { wrongType } from './field-fault.js';
@@ -21,7 +21,8 @@ function scalar(name: string, convert: Convert, rest?: Partial<ValueType>): Valu
 function mongooseCast(name: 'String' | 'Number' | 'Boolean' | 'BigInt' | 'Decimal128', expected: string): Convert {
   const schemaType = new mongoose.Schema.Types[name]('value');
   return (value) => {
-    const source = value instanceof Long ? value.toString() : value;
+    const own = ownBson(value);
+    const source = own instanceof Long ? own.toString() : value;
     const isClear = typeof source === 'string' ? source.trim() !== '' : /^(number|bigint)$/.test(typeof source);
     try {
       if (isClear && !Number.isNaN(source)) return schemaType.cast(source) ?? fail(expected, value);
@@ -45,9 +46,13 @@ const castDecimal = mongooseCast('Decimal128', 'a decimal number');
 export function toObjectId(value: unknown): mongo.ObjectId | undefined {
   if (value instanceof ObjectId) return value;
   if (typeof value === 'string') return /^[0-9a-f]{24}$/i.test(value) ? new ObjectId(value) : undefined;
-  // One made by another copy of the driver.
-  const foreign = value as mongo.ObjectId | null | undefined;
-  return foreign?._bsontype === 'ObjectId' && !isPlainObject(value) ? toObjectId(foreign.toHexString()) : undefined;
+  const own = ownBson(value);
+  return own instanceof ObjectId ? own : undefined;
+}
+
+function toDecimal(value: unknown): unknown {
+  const own = ownBson(value);
+  return own instanceof Decimal128 ? own : castDecimal(value);
 }
 
 function toDate(time: number, expected: string, value: unknown): Date {
@@ -64,7 +69,8 @@ function storeLazyDate(value: unknown): Date {
 }
 
 function toBuffer(value: unknown): Buffer {
-  if (value instanceof Binary) return Buffer.from(value.value());
+  const own = ownBson(value);
+  if (own instanceof Binary) return Buffer.from(own.value());
   if (typeof value === 'string') return Buffer.from(value);
   return types.isUint8Array(value) ? Buffer.from(value) : fail('a Buffer', value);
 }
@@ -80,7 +86,7 @@ export const SCALAR_TYPES: readonly ValueType[] = [
   scalar('Number', (value) => (typeof value === 'number' && !Number.isNaN(value) ? value : castNumber(value))),
   scalar('Boolean', (value) => (typeof value === 'boolean' ? value : castBoolean(value))),
   scalar('ObjectId', (value) => toObjectId(value) ?? fail('an ObjectId or its 24 hex digits', value)),
-  scalar('Decimal128', (value) => (value instanceof Decimal128 ? value : castDecimal(value))),
+  scalar('Decimal128', toDecimal),
   scalar('BigInt', toBigInt, { plain: (value, form) => (form === 'json' ? String(value) : value) }),
   scalar('Buffer', toBuffer, { plain: toBuffer }),
   scalar('Date', storeDate, { plain: storeDate }),

@@ -1,4 +1,4 @@
-import mongoose from 'mongoose';
+import type { Schema } from 'mongoose';
 import { checkOptions, oneOf, quote, rule } from '../../foundation/options.js';
 import { isPlainObject } from '../../foundation/plain-object.js';
 import { BaseDocument } from '../base-document.js';
@@ -81,7 +81,7 @@ export class ShapeCompiler {
   }
 
   private valueType(label: string, declared: unknown): ValueType {
-    if (declared instanceof mongoose.Schema) return this.valueType(label, declared.obj);
+    if (isSchema(declared)) return this.valueType(label, declared.obj);
     if (isPlainObject(declared)) {
       const props = new Map(Object.entries(declared).filter(([key, value]) => key !== '_id' || value !== false));
       return props.size === 0 ? MIXED : this.fill(new Shape(), label, props);
@@ -135,4 +135,9 @@ function nameOf(type: unknown): string | undefined {
   if (typeof type === 'string') return type.toLowerCase();
   if (typeof type !== 'function' || propsOf(type).size > 0) return undefined;
   return ((type as { schemaName?: string }).schemaName ?? type.name).toLowerCase();
+}
+
+/** Of any copy of Mongoose. */
+function isSchema(declared: unknown): declared is Schema {
+  return (declared as { instanceOfSchema?: unknown } | null | undefined)?.instanceOfSchema === true;
 }

@@ -1,11 +1,11 @@
 import { types } from 'node:util';
+import { isBsonValue } from '../../backends/bson-copies.js';
 import type { Bson } from '../../backends/contract/document-store.js';
 import { isRecord, suggest } from '../../foundation/options.js';
 import { isPlainObject } from '../../foundation/plain-object.js';
 import { blankObjectsOf } from './blank-objects.js';
 import { FieldFault, thrownBy, wrongType } from './field-fault.js';
 import type { Field } from './field.js';
-import { isBsonValue } from './mixed-type.js';
 import { MAX_DEPTH, type PlainForm, TOO_DEEP, type ValueType } from './value-type.js';
 
 /** What a document or an embedded object shows, by field name. */

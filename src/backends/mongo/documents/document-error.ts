@@ -1,3 +1,4 @@
+import type { mongo } from 'mongoose';
 import { documentTooLarge, DuplicateKeyError, updateRejected } from '../../contract/document-errors.js';
 import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
 import { DeemeError } from '../../../emitter/deeme-error.js';
@@ -9,6 +10,10 @@ const MISFITS: readonly unknown[] = [2, 14, 28];
 const TOO_LARGE: readonly unknown[] = [10334, 17419, 17420];
 /** Keys that a geo, hashed or compound index cannot take. The server's message holds the whole document. */
 const UNINDEXABLE: readonly unknown[] = [171, 16755, 16766];
+
+export function isBulkWriteError(error: unknown): error is mongo.MongoBulkWriteError {
+  return (error as Error).name === 'MongoBulkWriteError';
+}
 
 /** Whether the driver refused a document for its size, which it does before it sends anything. */
 export function isOversized(error: unknown): boolean {

@@ -1,11 +1,11 @@
-import mongoose, { type mongo } from 'mongoose';
+import type { mongo } from 'mongoose';
 import { mapOverlapping } from '../../../foundation/map-overlapping.js';
 import { indexFailed } from '../../contract/document-errors.js';
 import type { Bson, DocumentStore, IndexDefinition, Row, RowCursor, RowQuery } from '../../contract/document-store.js';
 import type { TransactionHandle } from '../../contract/transaction-handle.js';
 import type { MongoLink } from '../mongo-link.js';
 import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
-import { isOversized, writeError } from './document-error.js';
+import { isBulkWriteError, isOversized, writeError } from './document-error.js';
 
 /** Bounds a cursor's memory. The server also ends a batch at 16 MiB. */
 const BATCH_SIZE = 2000;
@@ -143,7 +143,7 @@ export class MongoDocumentStore implements DocumentStore {
   /** Gives each row of a failed batch its own error. */
   private async sortOut(name: string, rows: readonly Row[], error: unknown): Promise<Map<number, Error>> {
     const errors = new Map<number, Error>();
-    if (error instanceof mongoose.mongo.MongoBulkWriteError) {
+    if (isBulkWriteError(error)) {
       const refused = [error.writeErrors].flat();
       // Without its write concern, or after a lost connection, no row is known to be stored.
       if (refused.length === 0 || error.result.getWriteConcernError()) throw storageError(error);
