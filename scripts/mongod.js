@@ -54,10 +54,10 @@ export function findMongod() {
   return (found ??= search());
 }
 
-export async function startReplicaSet({ count = 1, args = [], configSettings } = {}) {
+export async function startReplicaSet({ count = 1, args = [], configSettings, auth = { enable: false } } = {}) {
   return MongoMemoryReplSet.create({
     binary: await findMongod(),
-    replSet: { count, args, configSettings, ip: '127.0.0.1', storageEngine: 'wiredTiger' },
+    replSet: { count, args, configSettings, auth, ip: '127.0.0.1', storageEngine: 'wiredTiger' },
     instanceOpts: Array.from({ length: count }, () => ({ launchTimeout: 60_000 })),
   });
 }

@@ -170,7 +170,9 @@ describeBackends(
           for (const each of [...first, ...later]) {
             await twins[each.name](each);
             await twins.compare();
-            for (const { lane, ended } of await rows.find({ size: { $exists: true } }).toArray()) {
+            for (const { lane, ended } of await rows
+              .find({ size: { $exists: true } }, { hint: { _id: 1 } })
+              .toArray()) {
               seen.add(`${lane.split(':')[0]}${ended ? ', with jobs done' : ''}`);
             }
           }

@@ -2,23 +2,33 @@ import { expect, test } from '@jest/globals';
 import mongoose from 'mongoose';
 import { Ids } from '../../src/foundation/ids.js';
 import { MongoBackend } from '../../src/index.js';
-import { describeBackends } from '../support/backends.js';
+import { describeBackends, STRICT_API } from '../support/backends.js';
 import { instancesOn, range, recorder } from '../support/instances.js';
 import { gate, sleep, until } from '../support/waiting.js';
 
 const BUNDLES = { size: { $exists: true } };
+
+/** For a server that refuses to scan a collection. */
+const BY_ID = { hint: { _id: 1 } };
 
 describeBackends(
   'bundles',
   (storage) => {
     const { newDeeme, newWorker } = instancesOn(storage);
     const rows = storage.db.collection('deeme_jobs');
+    const countRows = (filter) => rows.countDocuments(filter, BY_ID);
 
     /** Holds the first bundle as a process does that died while it unpacked it. A rival may be unable to kill it. */
     async function abandonUnpacking({ canBeKilled }) {
-      const session = storage.db.client.startSession();
+      const serverApi = globalThis.STRICT && STRICT_API;
+      const client = storage.own(new mongoose.mongo.MongoClient(storage.uri, { serverApi }));
+      const [session, rows] = [client.startSession(), client.db().collection('deeme_jobs')];
       const unpacker = canBeKilled ? session.id.id : new mongoose.mongo.UUID();
-      const { _id } = await rows.findOneAndUpdate(BUNDLES, { $set: { loose: new Date(Date.now() - 900), unpacker } });
+      const { _id } = await rows.findOneAndUpdate(
+        BUNDLES,
+        { $set: { loose: new Date(Date.now() - 900), unpacker } },
+        BY_ID,
+      );
       session.startTransaction();
       await rows.deleteOne({ _id }, { session });
       return storage.own({ close: () => session.endSession() });
@@ -42,7 +52,7 @@ describeBackends(
       ['of many priorities', 50, (priority) => ({ priority })],
     ])('jobs that are %s get a row each', async (_, count, options) => {
       await newWorker().addMany('q', range(count), options);
-      expect(await rows.countDocuments({ payload: { $exists: true } })).toBe(count);
+      expect(await countRows({ payload: { $exists: true } })).toBe(count);
     });
 
     test('any text comes back as it was stored, also the one that joins the texts of a bundle', async () => {
@@ -56,7 +66,7 @@ describeBackends(
         const texts = ({ payload, extras }) => [payload, extras];
         expect((await backend.jobs.get(jobs)).map(texts)).toEqual(jobs.map(texts));
       }
-      expect(await rows.countDocuments(BUNDLES)).toBe(2);
+      expect(await countRows(BUNDLES)).toBe(2);
     });
 
     test('one at a time, they run by priority and then in the order of adding, between single jobs', async () => {
@@ -78,7 +88,7 @@ describeBackends(
 
     test('the last few of a long addMany are bundled like the others, so they do not overtake them', async () => {
       await newWorker().addMany('q', range(1020));
-      expect(await rows.countDocuments({ payload: { $exists: true } })).toBe(0);
+      expect(await countRows({ payload: { $exists: true } })).toBe(0);
     });
 
     test("a transaction's jobs keep the order of their calls", async () => {
@@ -97,14 +107,14 @@ describeBackends(
       await other.drain();
       await worker.close();
       await until(() => attempts.length === 300);
-      expect([attempts, await rows.countDocuments({ payload: { $exists: true } })]).toEqual([range(300).fill(1), 0]);
+      expect([attempts, await countRows({ payload: { $exists: true } })]).toEqual([range(300).fill(1), 0]);
     });
 
     test('a slow worker unpacks only what it is about to run', async () => {
       const worker = newWorker();
       await worker.addMany('q', range(1000));
       await worker.dequeue('q');
-      expect(await rows.countDocuments({ payload: { $exists: true } })).toBeLessThanOrEqual(100);
+      expect(await countRows({ payload: { $exists: true } })).toBeLessThanOrEqual(100);
       expect(await worker.jobs('q')).toBe(999);
     });
 
@@ -151,7 +161,7 @@ describeBackends(
       const deeme = newDeeme();
       const [removed] = await Promise.all(['a', 'b'].map((event) => deeme.on(event, 'handler')));
       for (const event of ['a', 'b']) await Promise.all(range(50).map(() => deeme.emit(event, event)));
-      expect(await rows.countDocuments(BUNDLES)).toBeGreaterThan(1);
+      expect(await countRows(BUNDLES)).toBeGreaterThan(1);
       await removed.unsubscribe();
       const handler = recorder();
       await deeme.define('handler', handler);
@@ -185,7 +195,7 @@ describeBackends(
       expect(await counted()).toMatchObject([{ done: 15 }, { done: 0 }]);
       await finish(jobs.slice(15));
       expect(await counted()).toMatchObject([{ done: 15 }, { done: 25 }]);
-      expect(await rows.countDocuments({ payload: { $exists: true } })).toBe(0);
+      expect(await countRows({ payload: { $exists: true } })).toBe(0);
     });
 
     test('one that a dead process was unpacking is taken from it, whatever the client makes of binary values', async () => {
@@ -235,18 +245,18 @@ describeBackends(
       const meta = storage.db.collection('deeme_meta');
       await meta.insertOne({ _id: 'format', version: 1 });
       for (const worker of [newWorker(), newWorker()]) await worker.addMany('q', range(50));
-      expect(await rows.countDocuments(BUNDLES)).toBe(0);
+      expect(await countRows(BUNDLES)).toBe(0);
       const { bundlesFrom } = await meta.findOne({ _id: 'format' });
       expect((bundlesFrom - Date.now()) / 3_600_000).toBeCloseTo(24, 1);
       await meta.updateOne({ _id: 'format' }, { $set: { bundlesFrom: new Date(Date.now() - 1000) } });
       await newWorker().addMany('q', range(50));
-      expect(await rows.countDocuments(BUNDLES)).toBe(1);
+      expect(await countRows(BUNDLES)).toBe(1);
     });
 
     test.each([1, 500])('a waiting one that is stuck keeps back no other job (%i slots)', async (slots) => {
       const worker = newWorker();
       await worker.addMany('q', range(200));
-      const { size } = await rows.findOne(BUNDLES);
+      const { size } = await rows.findOne(BUNDLES, BY_ID);
       const transaction = await abandonUnpacking({ canBeKilled: false });
       const seen = [];
       await worker.work('q', (n) => void seen.push(n), { concurrency: slots });
@@ -257,12 +267,35 @@ describeBackends(
       expect(seen.slice(200 - size)).toEqual(range(size));
     });
 
+    test('a stuck one is named to a caller that can come back, and keeps back no other renewal or outcome', async () => {
+      const backend = storage.own(storage.backend());
+      await newWorker({ backend }).addMany('q', range(200));
+      const claim = await backend.jobs.claim({ queue: 'q', limit: 200, token: 't', lease: 60_000, maxBytes: 10_000 });
+      const jobs = claim.jobs.map(({ id }) => ({
+        queue: 'q',
+        id,
+        token: 't',
+        outcome: { kind: 'done', retention: 0 },
+      }));
+      const { _id, size } = await rows.findOne(BUNDLES, BY_ID);
+      const transaction = await abandonUnpacking({ canBeKilled: false });
+      for (const call of ['renew', 'settle']) {
+        const held = new Map();
+        const answers = await backend.jobs[call](jobs, (job, error) => held.set(job, error));
+        expect([answers, [...held.keys()]]).toEqual([range(200).map((n) => n >= size), jobs.slice(0, size)]);
+        expect(held.get(jobs[0]).message).toContain(JSON.stringify(_id));
+      }
+      await transaction.close();
+      expect(await backend.jobs.settle(jobs)).toEqual(jobs.map(() => true));
+      expect(await rows.countDocuments()).toBe(0);
+    });
+
     test("a running one that is stuck keeps back none of its claim's other jobs", async () => {
       const backend = storage.own(storage.backend());
       const worker = newWorker({ backend });
       await worker.addMany('q', range(300));
       await backend.jobs.claim({ queue: 'q', limit: 300, token: 'dead', lease: 1, maxBytes: 10_000 });
-      const { size } = await rows.findOne(BUNDLES);
+      const { size } = await rows.findOne(BUNDLES, BY_ID);
       const transaction = await abandonUnpacking({ canBeKilled: false });
       const attempts = [];
       await worker.work('q', (_, job) => void attempts.push(job.attempt));

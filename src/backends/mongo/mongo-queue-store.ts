@@ -1,5 +1,6 @@
 import type { Permits, QueueStore, Rate } from '../contract/queue-store.js';
 import { fencesOf } from './jobs/job-row.js';
+import { bySparseIndex } from './stable-api.js';
 import type { StoredFormat } from './stored-format.js';
 import type { WakeUps } from './wake-ups.js';
 
@@ -19,7 +20,8 @@ export class MongoQueueStore implements QueueStore {
   }
 
   async pausedQueues(): Promise<string[]> {
-    const rows = await this.format.queues.find({ paused: true }, { projection: { _id: 1 } }).toArray();
+    const options = { projection: { _id: 1 }, ...bySparseIndex(this.format.link) };
+    const rows = await this.format.queues.find({ paused: true }, options).toArray();
     return rows.map((row) => row._id);
   }
 

@@ -1,6 +1,7 @@
-import mongoose, { type mongo } from 'mongoose';
+import type { mongo } from 'mongoose';
 import type { SubscriptionRecord, SubscriptionStore } from '../contract/subscription-store.js';
 import type { TransactionHandle } from '../contract/transaction-handle.js';
+import { bySparseIndex } from './stable-api.js';
 import { type StoredFormat, type SubscriptionRow, SUBSCRIPTIONS } from './stored-format.js';
 
 const BATCH_SIZE = 10_000;
@@ -41,7 +42,8 @@ export class MongoSubscriptionStore implements SubscriptionStore {
     });
     if (cursor.id === 0) return toRecords(cursor.firstBatch);
     // The rest could be fetched only in the driver's implicit session, which has ended.
-    const killCursors = { killCursors: SUBSCRIPTIONS, cursors: [mongoose.mongo.Long.fromValue(cursor.id)] };
+    const id = typeof cursor.id === 'number' ? BigInt(cursor.id) : cursor.id;
+    const killCursors = { killCursors: SUBSCRIPTIONS, cursors: [id] };
     await this.format.link.db.command(killCursors, { readPreference: 'primary' }).catch(() => undefined);
     return this.read(filter);
   }
@@ -51,13 +53,15 @@ export class MongoSubscriptionStore implements SubscriptionStore {
   }
 
   async listHeld(): Promise<SubscriptionRecord[]> {
-    return this.read({ expireAfter: { $gte: 0 } });
+    return this.read({ expireAfter: { $gte: 0 } }, bySparseIndex(this.format.link));
   }
 
   async touch(ids: readonly string[]): Promise<string[]> {
     const filter = { _id: { $in: ids } };
     const { matchedCount } = await this.format.subscriptions.updateMany(filter, { $currentDate: { seenAt: true } });
-    return matchedCount === ids.length ? [...ids] : this.format.subscriptions.distinct('_id', filter);
+    if (matchedCount === ids.length) return [...ids];
+    const options = { projection: { _id: 1 }, batchSize: BATCH_SIZE };
+    return (await this.format.subscriptions.find(filter, options).toArray()).map(({ _id }) => _id);
   }
 
   async remove(id: string, generation: string, transaction?: TransactionHandle): Promise<boolean> {
@@ -75,7 +79,10 @@ export class MongoSubscriptionStore implements SubscriptionStore {
     return isNeeded ? { name: `${name} #${id.slice(0, 6)}`, handler: name } : undefined;
   }
 
-  private async read(filter: mongo.Filter<SubscriptionRow>): Promise<SubscriptionRecord[]> {
-    return toRecords(await this.format.subscriptions.find(filter, { batchSize: BATCH_SIZE }).toArray());
+  private async read(
+    filter: mongo.Filter<SubscriptionRow>,
+    options?: mongo.FindOptions,
+  ): Promise<SubscriptionRecord[]> {
+    return toRecords(await this.format.subscriptions.find(filter, { batchSize: BATCH_SIZE, ...options }).toArray());
   }
 }

@@ -1,8 +1,9 @@
 import type { ClaimRequest } from '../../contract/job-store.js';
+import { isStrict } from '../stable-api.js';
 import { BUNDLE_LAG, type BundleRow, isBundle } from './bundle-row.js';
 import type { BundleVetting } from './bundle-vetting.js';
 import type { DamagedRows } from './damaged-rows.js';
-import { fencesOf, type JobRow, laneOf } from './job-row.js';
+import { fencesOf, type JobRow, laneOf, type Place } from './job-row.js';
 import { BY_LANE, type JobTable, LANE_ORDER } from './job-table.js';
 import { hasPlace, isCount, isSound } from './row-flaws.js';
 import type { Unpacker } from './unpacker.js';
@@ -155,20 +156,15 @@ export class Candidates {
   /** One reply holds 16 MB at most, which bounds the read whatever the payloads are. */
   private read(
     request: ClaimRequest,
-    from: { rank: number; at: Date } | undefined,
+    from: Place | undefined,
     skip: number,
     limit: number,
     stuck: readonly string[],
   ): Promise<Candidate[]> {
     const lane = sourceOf(request);
-    const bounds = from && {
-      // A bundle at the bookmark may have been unpacked since.
-      min: { lane, rank: from.rank, at: new Date(from.at.getTime() - BUNDLE_LAG) },
-      max: { lane: fencesOf(request.queue).after, rank: 0, at: new Date(0) },
-    };
+    const movable = stuck.length > 0 ? { _id: { $nin: stuck } } : {};
     return this.table.readOnce({
-      ...bounds,
-      filter: { ...(!bounds && { lane }), ...(stuck.length > 0 && { _id: { $nin: stuck } }) },
+      ...(from ? this.resuming(request, from, movable) : { filter: { lane, ...movable } }),
       projection: PROJECTION,
       sort: LANE_ORDER,
       ...BY_LANE,
@@ -176,5 +172,22 @@ export class Candidates {
       limit,
       batchSize: limit,
     });
+  }
+
+  /** The part of a `find` that starts its scan of the index at the bookmark. */
+  private resuming(request: ClaimRequest, from: Place, filter: object): object {
+    const [lane, { rank }] = [sourceOf(request), from];
+    // A bundle at the bookmark may have been unpacked since.
+    const at = new Date(from.at.getTime() - BUNDLE_LAG);
+    if (!isStrict(this.table.format.link)) {
+      return {
+        filter,
+        min: { lane, rank, at },
+        max: { lane: fencesOf(request.queue).after, rank: 0, at: new Date(0) },
+      };
+    }
+    // The Stable API has no `min`. Two merged scans start there too, but also step over deleted entries of later ranks.
+    const ranges = [{ rank, at: { $gte: at } }, { rank: { $gt: rank } }];
+    return { filter: { $or: ranges.map((range) => ({ lane, ...range, ...filter })) } };
   }
 }

@@ -1,4 +1,5 @@
-import mongoose, { type mongo } from 'mongoose';
+import type { mongo } from 'mongoose';
+import { isTimestamp } from './bson-values.js';
 import { isBundle, type StoredRow } from './bundle-row.js';
 import { isJobLane, type JobRow, laneOf, parseLane, queueOf, stateOf } from './job-row.js';
 import { asRead, BY_ID, type JobTable } from './job-table.js';
@@ -19,7 +20,7 @@ type Hint = Pick<mongo.UpdateOptions, 'hint'>;
 type PassOn = (lines: string[], end: () => Promise<unknown>) => Promise<unknown>;
 
 export function isPlaceInLine(seq: unknown): boolean {
-  return seq === 0 || seq instanceof mongoose.mongo.Timestamp;
+  return seq === 0 || isTimestamp(seq);
 }
 
 function hasFinished({ lane }: JobRow): boolean {

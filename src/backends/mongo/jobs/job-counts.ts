@@ -75,7 +75,7 @@ export class JobCounts {
   }
 
   private async occupiedLanes(): Promise<{ stage: Stage; queue: string }[]> {
-    return (await this.table.rows.distinct('lane')).filter(isJobLane).map(parseLane);
+    return (await this.table.lanes()).filter(isJobLane).map(parseLane);
   }
 
   private async countsOf(queue: string, stages: readonly Stage[]): Promise<QueueCounts> {

@@ -11,6 +11,12 @@ import type { Unpacker } from './unpacker.js';
 
 type Write = mongo.AnyBulkWriteOperation<JobRow>;
 
+/** By row id: why a job is still in its bundle. */
+type Stuck = ReadonlyMap<string, Error>;
+
+/** Given this, a call waits for no job that a rival holds: it names the job here, and answers false for it. */
+type OnHeld<Job> = (job: Job, error: Error) => void;
+
 /** Workers of format 2 never look at the reserved lane. While some may run, a reserved job is delayed by this instead. */
 const PASSED_OVER_FOR = 500;
 
@@ -19,6 +25,12 @@ const STOPPED = ['cancelled', 'blocked'];
 
 function idOf(job: ClaimedRef): string {
   return within(job.queue, job.id);
+}
+
+function isReported<Job extends ClaimedRef>(job: Job, stuck?: Stuck, onHeld?: OnHeld<Job>): boolean {
+  const error = stuck?.get(idOf(job));
+  if (error) onHeld?.(job, error);
+  return error !== undefined;
 }
 
 /** All of `jobs` come from one claim. */
@@ -48,7 +60,7 @@ export class JobLeases {
     private readonly damaged: DamagedRows,
   ) {}
 
-  async renew(jobs: readonly ClaimedRef[]): Promise<boolean[]> {
+  async renew(jobs: readonly ClaimedRef[], onHeld?: OnHeld<ClaimedRef>): Promise<boolean[]> {
     const update = { $currentDate: { renewed: true } } as const;
     const renewsAll = async (): Promise<boolean> => {
       let renewed = 0;
@@ -61,37 +73,43 @@ export class JobLeases {
     };
     if (await renewsAll()) return jobs.map(() => true);
     // This also ends a bundle that a slow job holds up, so that the retention of its other jobs can run out.
-    if ((await this.unpack(jobs)) && (await renewsAll())) return jobs.map(() => true);
-    return (await this.stagesUnderToken(jobs)).map((stage) => stage === 'running');
+    const stuck = await this.unpack(jobs, Boolean(onHeld));
+    if (stuck && (await renewsAll())) return jobs.map(() => true);
+    const stages = await this.stagesUnderToken(jobs);
+    return jobs.map((job, index) => !isReported(job, stuck, onHeld) && stages[index] === 'running');
   }
 
   async setProgress(job: ClaimedRef, progress: string): Promise<boolean> {
     const write = async (): Promise<boolean> =>
       (await this.table.rows.updateOne(heldBy([job]), { $set: { progress } }, BY_ID)).matchedCount > 0;
-    return (await write()) || ((await this.unpack([job])) && write());
+    return (await write()) || ((await this.unpack([job])) !== undefined && write());
   }
 
-  async settle(settlements: readonly Settlement[]): Promise<boolean[]> {
+  async settle(settlements: readonly Settlement[], onHeld?: OnHeld<Settlement>): Promise<boolean[]> {
     const others = await this.held.settle(settlements);
     if (others.length === 0) return settlements.map(() => true);
-    const accepted = await this.settleRows(others);
+    const accepted = await this.settleRows(others, onHeld);
     if (others.length === settlements.length) return accepted;
     const refused = new Set(others.filter((_, index) => !accepted[index]));
     return settlements.map((settlement) => !refused.has(settlement));
   }
 
-  /** Resolves to whether a write that missed some of these jobs is worth repeating. */
-  private unpack(jobs: readonly ClaimedRef[]): Promise<boolean> {
+  /** Resolves to those that it left in stuck bundles, or to nothing if a write that missed them would miss again. */
+  private async unpack(jobs: readonly ClaimedRef[], mayLeaveStuck = false): Promise<Stuck | undefined> {
     this.held.forget(jobs);
-    return this.unpacker.unpackJobs(jobs);
+    if (mayLeaveStuck) return this.unpacker.tryToUnpackJobs(jobs);
+    return (await this.unpacker.unpackJobs(jobs)) ? new Map() : undefined;
   }
 
-  private async settleRows(settlements: readonly Settlement[]): Promise<boolean[]> {
+  private async settleRows(settlements: readonly Settlement[], onHeld?: OnHeld<Settlement>): Promise<boolean[]> {
     const lines = settlements.flatMap(({ queue, key }) => (key === undefined ? [] : within(queue, key)));
     const accepted = await this.lines.passOn(lines, async () => {
       let applied = await this.apply(settlements);
-      if (applied < settlements.length && (await this.unpack(settlements))) applied += await this.apply(settlements);
-      return applied === settlements.length ? settlements.map(() => true) : this.sortOut(settlements);
+      const stuck = applied < settlements.length ? await this.unpack(settlements, Boolean(onHeld)) : undefined;
+      if (stuck) applied += await this.apply(settlements);
+      if (applied === settlements.length) return settlements.map(() => true);
+      const answers = await this.sortOut(settlements);
+      return settlements.map((job, index) => !isReported(job, stuck, onHeld) && answers[index]!);
     });
     const waiting = settlements.filter(({ outcome }) => outcome.kind === 'release' || outcome.kind === 'retry');
     for (const queue of new Set(waiting.map((job) => job.queue)))

@@ -80,7 +80,7 @@ export class JobReads {
       return STAGES_OF[state].map((stage) => ({ filter: { lane: laneOf(stage, queue) }, order }));
     }
     const lane = laneOf(state, queue);
-    const filter = { lane, rank: { $in: await this.table.rows.distinct('rank', { lane }) } };
+    const filter = { lane, rank: { $in: await this.table.ranksIn(lane) } };
     const finished: Section = { filter, order: { ...BY_LANE, sort: { at: -1 } } };
     const partlyDone: Section = { filter: { lane: laneOf('running', queue), ...BUNDLES }, order: BY_BUNDLE };
     return state === 'done' ? [partlyDone, finished] : [finished];

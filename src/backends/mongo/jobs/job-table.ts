@@ -5,6 +5,7 @@ import type { WakeUps } from '../wake-ups.js';
 import type { Bookmarks } from './bookmarks.js';
 import type { BundleRow } from './bundle-row.js';
 import type { JobRow } from './job-row.js';
+import { isText } from './row-flaws.js';
 
 /** What each part of the job store works with. */
 export class JobTable {
@@ -36,6 +37,16 @@ export class JobTable {
     return (await this.format.link.findOnce<JobRow>({ find: JOBS, ...find, singleBatch: true })).firstBatch;
   }
 
+  /** The lanes within these bounds that hold a row, in order. */
+  async lanes(bounds: { $gte: string; $lt?: string } = { $gte: '' }): Promise<string[]> {
+    return (await this.valuesOf('lane', bounds)).filter(isText).sort();
+  }
+
+  /** In no order. */
+  ranksIn(lane: string): Promise<number[]> {
+    return this.valuesOf('rank', lane);
+  }
+
   /** Reads a few fields of some rows. */
   pick<Field extends keyof JobRow>(
     filter: mongo.Filter<JobRow>,
@@ -44,6 +55,13 @@ export class JobTable {
   ): Promise<Pick<JobRow, Field | '_id'>[]> {
     const projection = Object.fromEntries([['_id', 1], ...fields.map((field) => [field, 1])]) as mongo.Document;
     return this.rows.find(filter, { projection, batchSize: 10_000, ...options }).toArray();
+  }
+
+  /** The Stable API has no `distinct`. For this too, the server reads one index entry per value. */
+  private async valuesOf<Field extends 'lane' | 'rank'>(field: Field, lane: unknown): Promise<JobRow[Field][]> {
+    const pipeline = [{ $match: { lane } }, { $sort: { lane: 1, [field]: 1 } }, { $group: { _id: `$${field}` } }];
+    const groups = await this.rows.aggregate<{ _id: JobRow[Field] }>(pipeline, { batchSize: 10_000 }).toArray();
+    return groups.map(({ _id }) => _id);
   }
 }
 

@@ -85,8 +85,8 @@ export class JobUpkeep {
   async removeExpired(): Promise<void> {
     const { rows, clock } = this.table;
     for (const stage of ['done', 'cancelled'] as const) {
-      for (const lane of await rows.distinct('lane', { lane: allLanes(stage) })) {
-        for (const rank of await rows.distinct('rank', { lane })) {
+      for (const lane of await this.table.lanes(allLanes(stage))) {
+        for (const rank of await this.table.ranksIn(lane)) {
           if (!Number.isFinite(rank)) continue;
           const expired = expiredIn(lane, rank, clock.now());
           await this.unpacker.tryToUnpack(await this.unpacker.find({ ...expired, loose: { $exists: true } }));
@@ -151,11 +151,11 @@ export class JobUpkeep {
     const affected = lapsed.map(({ _id }) => parseLane(_id).queue);
     for (const queue of affected) {
       const dead = { lane: laneOf('dead', queue), rank: 0, at: '$$NOW', error: { $literal: LAPSED_ERROR } };
-      const deadRow = { $unsetField: { field: 'line', input: { $mergeObjects: ['$$ROOT', dead] } } };
-      const waitingRow = { $mergeObjects: ['$$ROOT', claimable(queue)] };
+      const isFatal = { $gte: ['$lapses', FATAL_LAPSES] };
       const pipeline = [
         { $set: { lapses: { $add: [numberIn('$lapses'), 1] }, token: '$$REMOVE' } },
-        { $replaceWith: { $cond: [{ $gte: ['$lapses', FATAL_LAPSES] }, deadRow, waitingRow] } },
+        { $set: { line: { $cond: [isFatal, '$$REMOVE', '$line'] } } },
+        { $replaceWith: { $mergeObjects: ['$$ROOT', { $cond: [isFatal, dead, claimable(queue)] }] } },
       ];
       const filter = { lane: laneOf('running', queue), ...LEASE_LAPSED };
       await this.unpacker.tryToUnpack(await this.unpacker.find(filter));

@@ -8,6 +8,15 @@ const FAILED_VALIDATION = 121;
 /** A bad value, a wrong type, too deep, a path that is not there, a validator, parallel arrays, and too large. */
 const SERVER_REFUSALS: readonly unknown[] = [2, 14, 15, 28, FAILED_VALIDATION, 171, 10334, 17419, 17420];
 
+/** By name, since the error may come from another copy of the driver. */
+export function isBulkWriteError(error: unknown): error is mongo.MongoBulkWriteError {
+  return (error as Error).name === 'MongoBulkWriteError';
+}
+
+export function isServerError(error: unknown): boolean {
+  return ['MongoServerError', 'MongoWriteConcernError'].includes((error as Error).name) || isBulkWriteError(error);
+}
+
 /** Two jobs were given one key at once. */
 export function isKeyRace(error: unknown): boolean {
   return codeOf(error) === DUPLICATE_KEY && (error as Error).message.includes('index: line ');

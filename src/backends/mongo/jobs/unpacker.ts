@@ -1,13 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import mongoose, { type mongo } from 'mongoose';
+import type { mongo } from 'mongoose';
 import { DeemeError } from '../../../emitter/deeme-error.js';
 import { Batcher } from '../../../foundation/batcher.js';
 import type { JobRef } from '../../contract/job-store.js';
 import { codeOf, finalError, isTransient } from '../storage-error.js';
-import { replacementsOf } from './bundle-contents.js';
+import { JOBS } from '../stored-format.js';
+import { isBinary } from './bson-values.js';
+import { contentsOf, replacementsOf } from './bundle-contents.js';
 import { type BundleRow, BUNDLES, holding, NOT_LOOSE } from './bundle-row.js';
+import type { JobRow } from './job-row.js';
 import { asRead, BY_ID, type JobTable } from './job-table.js';
-import { despiteValidator, findRefused, isOutOfTime, isRefusal } from './refusals.js';
+import { despiteValidator, findRefused, isOutOfTime, isRefusal, isServerError } from './refusals.js';
+import { endTransactionOf } from './rival-transaction.js';
 import { isCount, isTime } from './row-flaws.js';
 import { SkipList } from './skip-list.js';
 
@@ -46,14 +50,14 @@ type Progress = 'gone' | 'busy' | 'stuck';
  * No row ever goes back into a bundle.
  *
  * The transaction of a process that dies or freezes would hold its bundles for over a minute. So they are first marked
- * with its session, which a rival can then kill.
+ * with its session, whose transaction a rival can then end.
  */
 export class Unpacker {
   private readonly attempts = new Batcher((ids: string[]) => this.attemptEach(ids), {
     parallel: 1,
     maxItems: BUNDLES_PER_TRANSACTION,
   });
-  /** It never goes back to the driver's pool, where a rival's kill could hit a call of the application. */
+  /** It never goes back to the driver's pool, where a rival's abort could hit a call of the application. */
   private readonly sessions = new WeakMap<mongo.MongoClient, mongo.ClientSession>();
   private readonly heldByRivals = new SkipList(STUCK_FOR);
   private readonly refused = new SkipList(REFUSED_FOR);
@@ -72,12 +76,26 @@ export class Unpacker {
     return filter !== undefined;
   }
 
+  /** The same, but it waits for no bundle that a rival holds. Resolves to an error for each job in one, by row id. */
+  async tryToUnpackJobs(jobs: readonly JobRef[]): Promise<Map<string, Error> | undefined> {
+    const filter = holding(jobs);
+    if (!filter) return undefined;
+    const left = (await this.tryToUnpack(await this.find(filter))).filter((id) => !this.refused.ids.includes(id));
+    const held = left.length > 0 ? await this.table.readBundles({ _id: { $in: left }, ...BUNDLES }, BY_ID) : [];
+    return new Map(
+      held.flatMap((bundle) => {
+        const error = heldByRival(bundle._id);
+        return contentsOf([bundle]).map(({ _id }) => [_id, error] as const);
+      }),
+    );
+  }
+
   async unpackAll(filter: mongo.Filter<BundleRow>): Promise<void> {
     const deadline = performance.now() + LONGEST_WAIT;
     for (let left = await this.find(filter); ;) {
       left = (await this.tryToUnpack(left)).filter((id) => !this.refused.ids.includes(id));
       if (left.length === 0) return;
-      if (performance.now() > deadline) throw notUnpacked();
+      if (performance.now() > deadline) throw heldByRival(left[0]!);
       await sleep(LONGEST_PAUSE);
     }
   }
@@ -145,11 +163,8 @@ export class Unpacker {
     const takeovers = isCount(bundle.takeovers) ? bundle.takeovers : 0;
     const turn = Math.min(FIRST_TURN * 2 ** takeovers, LONGEST_TURN);
     if (loose === undefined || (isTime(loose) && Math.abs(this.table.clock.now() - +loose) < turn)) return true;
-    // Only the same database user may kill it. If this does nothing, the write below runs out of time.
-    await this.table.format.link.db
-      .admin()
-      .command({ killSessions: [{ id: unpacker }] }, { readPreference: 'primary' })
-      .catch(() => undefined);
+    // If this does nothing, the write below runs out of time.
+    if (isBinary(unpacker)) await endTransactionOf(this.table.format.link, unpacker);
     const update = markOf(session, takeovers + 1);
     try {
       await this.table.bundles.updateMany({ _id, loose: { $eq: loose } }, update, {
@@ -182,19 +197,21 @@ export class Unpacker {
     };
     if (!isReplicated) {
       // Its data came from a replica set. Rows go first, so that a crash loses nothing.
-      await this.insertRowsOf(bundles, options);
+      await this.insert(await this.missingRowsOf(bundles), options);
       return (await this.table.bundles.deleteMany(unchanged, BY_ID)).deletedCount === bundles.length;
     }
     try {
       session.startTransaction({ readPreference: 'primary', readConcern: { level: 'local' }, writeConcern });
+      // Read first: a transaction holds nothing until it writes.
+      const rows = await this.missingRowsOf(bundles, session);
       const { deletedCount } = await this.table.bundles.deleteMany(unchanged, { ...BY_ID, session });
       if (deletedCount < bundles.length) return false;
-      await this.insertRowsOf(bundles, { ...options, session });
+      await this.insert(rows, { ...options, session });
       await session.commitTransaction();
       return true;
     } catch (error) {
       const isRetryable = isTransient(error) || codeOf(error) === INTERRUPTED;
-      if (isRetryable && error instanceof mongoose.mongo.MongoServerError) return false;
+      if (isRetryable && isServerError(error)) return false;
       throw isRefusal(error) || options.bypassDocumentValidation ? error : finalError(error);
     } finally {
       if (session.inTransaction()) await session.abortTransaction();
@@ -202,14 +219,24 @@ export class Unpacker {
   }
 
   /** A process of format 1 cannot see into bundles, and may have stored one of their ids again. Its row stays. */
-  private async insertRowsOf(bundles: readonly BundleRow[], options: Options): Promise<void> {
-    const { session } = options;
+  private async missingRowsOf(bundles: readonly BundleRow[], session?: mongo.ClientSession): Promise<JobRow[]> {
     const rows = replacementsOf(bundles, new Date(this.table.clock.now()));
     const existing = await this.table.pick({ _id: { $in: rows.map((row) => row._id) } }, [], { session });
     const taken = new Set(existing.map((row) => row._id));
-    const missing = rows.filter((row) => !taken.has(row._id));
-    if (missing.length > 0) await this.table.rows.insertMany(missing, options);
+    return rows.filter((row) => !taken.has(row._id));
   }
+
+  private async insert(rows: JobRow[], options: Options): Promise<void> {
+    if (rows.length > 0) await this.table.rows.insertMany(rows, options);
+  }
+}
+
+function heldByRival(_id: string): DeemeError {
+  return new DeemeError(
+    'STORAGE_FAILED',
+    `The jobs in row ${JSON.stringify(_id)} of ${JOBS} are held by the open transaction of another process, which ` +
+      'has probably died. MongoDB ends it within 90 s. Processes with the same database user and `serverApi` end it at once.',
+  );
 }
 
 function notUnpacked(): DeemeError {
@@ -225,5 +252,5 @@ function markOf(session: mongo.ClientSession, takeovers?: number): mongo.UpdateF
 }
 
 function isMarkOf(session: mongo.ClientSession, { unpacker }: BundleRow): boolean {
-  return unpacker instanceof mongoose.mongo.Binary && unpacker.toString('hex') === session.id!.id.toString('hex');
+  return isBinary(unpacker) && unpacker.toString('hex') === session.id!.id.toString('hex');
 }
