@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { afterAll, afterEach, beforeAll, describe, test } from '@jest/globals';
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import mongoose from 'mongoose';
 import { MemoryBackend } from '../../src/backends/memory/memory-backend.js';
 import { MongoBackend } from '../../src/backends/mongo/mongo-backend.js';
@@ -31,6 +31,15 @@ function asPlainUser(rootUri, db) {
   return rootUri.replace(/\/\/.*@/, `//${user}:${pwd}@`);
 }
 
+/** The tests of documents query fields that they have not indexed. All other tests run where no scan is allowed. */
+function forbidScans(db) {
+  beforeEach(async () => {
+    const { testPath, currentTestName } = expect.getState();
+    const notablescan = !/\/documents[/.]| documents: /.test(`${testPath} ${currentTestName}`);
+    await db.admin().command({ setParameter: 1, notablescan });
+  });
+}
+
 /**
  * Storage that is empty at the start of each test. Call it inside a `describe`.
  * - `backend()` gives a backend on that storage, as one more process would have it.
@@ -44,6 +53,7 @@ export function useStorage(kind) {
   const client = rootUri && new mongoose.mongo.MongoClient(rootUri);
   const db = client?.db();
   const uri = db && globalThis.STRICT ? asPlainUser(rootUri, db) : rootUri;
+  if (db && globalThis.STRICT) forbidScans(db);
   const strictClients = [];
   let memory = new MemoryBackend();
   let owned = [];
