@@ -13,30 +13,28 @@ describeBackends(
   (storage) => {
     function newWorker() {
       expect(copy.Timestamp).not.toBe(mongoose.mongo.Timestamp);
-      const client = storage.own(new copy.MongoClient(storage.uri, { monitorCommands: true }));
-      return { client, worker: instancesOn(storage).newWorker({ backend: new MongoBackend({ db: client.db() }) }) };
+      const client = storage.own(new copy.MongoClient(storage.uri));
+      return instancesOn(storage).newWorker({ backend: new MongoBackend({ db: client.db() }) });
     }
 
     test("one caller's repeated id fails no other", async () => {
-      const { worker } = newWorker();
+      const worker = newWorker();
       await worker.add('q', 0, { id: 2 });
       const jobs = await Promise.all(range(4).map((id) => worker.add('q', id, { id })));
       expect(jobs.map(({ created }) => created)).toEqual([true, true, false, true]);
     });
 
-    test("those of one key run in order, and are stamped with that copy's own class", async () => {
-      const { client, worker } = newWorker();
-      const [stamps, seen] = [[], []];
-      client.on('commandStarted', ({ command }) => stamps.push(...(command.documents ?? []).map(({ seq }) => seq)));
+    test('those of one key run in order', async () => {
+      const worker = newWorker();
+      const seen = [];
       await worker.addMany('q', range(5), { key: 'k' });
-      expect(stamps.map((stamp) => stamp instanceof copy.Timestamp)).toEqual(range(5).map(() => true));
       await worker.work('q', (n) => void seen.push(n));
       await worker.drain();
       expect(seen).toEqual(range(5));
     });
 
     test('those that were added together can be pulled one by one', async () => {
-      const { worker } = newWorker();
+      const worker = newWorker();
       await worker.addMany('q', range(50));
       expect((await worker.dequeue('q')).data).toBe(0);
     });

@@ -1,10 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import type { mongo } from 'mongoose';
+import mongoose, { type mongo } from 'mongoose';
 import { type JobRef, type NewJob, NOT_YET } from '../../contract/job-store.js';
 import type { Session } from '../../contract/transaction-handle.js';
 import { codeOf, DUPLICATE_KEY, storageError } from '../storage-error.js';
 import { earlierOf } from './bookmarks.js';
-import { emptyTimestampFor } from './bson-values.js';
 import { contentsOf } from './bundle-contents.js';
 import { holding, isBundle, type StoredRow } from './bundle-row.js';
 import { type JobRow, laneOf, parseLane, type Stage, within } from './job-row.js';
@@ -12,6 +11,9 @@ import { BY_ID, type JobTable } from './job-table.js';
 import type { KeyLines } from './key-lines.js';
 import { pack, toBundleRow } from './packing.js';
 import { isBulkWriteError, isOutOfTime } from './refusals.js';
+
+/** The server replaces an empty timestamp with the next tick of its own clock, which orders adds across processes. */
+const SERVER_STAMP = new mongoose.mongo.Timestamp({ t: 0, i: 0 });
 
 /** In a transaction this process cannot tell when the rows appear, so it too must hear of them from the stream. */
 const WAKE_EVERYONE = '*';
@@ -43,7 +45,7 @@ function stageOf(job: NewJob): Stage {
   return job.dueAt > job.createdAt ? 'delayed' : 'ready';
 }
 
-function toRow(job: NewJob, seq: mongo.Timestamp | undefined): JobRow {
+function toRow(job: NewJob): JobRow {
   const stage = stageOf(job);
   const row: JobRow = {
     _id: within(job.queue, job.id),
@@ -55,7 +57,7 @@ function toRow(job: NewJob, seq: mongo.Timestamp | undefined): JobRow {
   };
   if (job.extras !== undefined) row.extras = job.extras;
   if (job.priority !== 0) row.priority = job.priority;
-  if (job.key !== undefined) Object.assign(row, { key: job.key, line: within(job.queue, job.key), seq });
+  if (job.key !== undefined) Object.assign(row, { key: job.key, line: within(job.queue, job.key), seq: SERVER_STAMP });
   if (job.claim) Object.assign(row, { token: job.claim.token, lease: job.claim.lease, renewed: row.created });
   return row;
 }
@@ -69,9 +71,6 @@ interface Prepared {
 
 /** Stores new jobs in one round trip. */
 export class JobInserts {
-  /** The server replaces an empty timestamp with the next tick of its own clock, which orders adds across processes. */
-  private serverStamp: mongo.Timestamp | undefined;
-
   constructor(
     private readonly table: JobTable,
     private readonly lines: KeyLines,
@@ -97,7 +96,6 @@ export class JobInserts {
     const taken = new Set([...existing.map((row) => row._id), ...((await this.inBundles(jobs, session)) ?? [])]);
     const created = jobs.map((job) => taken.size < taken.add(within(job.queue, job.id)).size);
     const fresh = jobs.filter((_, index) => created[index]);
-    if (this.lacksStampFor(fresh)) this.serverStamp = await emptyTimestampFor(this.table.format);
     // No bundles: a later add of this transaction, in the same millisecond, would overtake them.
     const { rows } = this.prepare(fresh, WAKE_EVERYONE, false);
     try {
@@ -120,7 +118,6 @@ export class JobInserts {
     const lookup = this.inBundles(jobs);
     const taken = lookup && (await lookup);
     const fresh = taken?.size ? jobs.filter(({ queue, id }) => !taken.has(within(queue, id))) : jobs;
-    if (this.lacksStampFor(fresh)) this.serverStamp = await emptyTimestampFor(format);
     const mayWait = patience !== undefined && format.link.isReplicated && fresh.some((job) => job.mayExist);
     const mayPack = !mayWait && format.allowsBundles(clock.now());
     const { rows, contents, wakers } = this.prepare(fresh, wakeUps.origin, mayPack);
@@ -144,10 +141,6 @@ export class JobInserts {
     return jobs.map((job) => answers.get(job) ?? false);
   }
 
-  private lacksStampFor(jobs: readonly NewJob[]): boolean {
-    return !this.serverStamp && jobs.some((job) => job.key !== undefined);
-  }
-
   /** The `_id` index cannot refuse a chosen id that repeats one in a bundle. Answers nothing if no id could. */
   private inBundles(jobs: readonly NewJob[], session?: Session): Promise<Set<string>> | undefined {
     const filter = holding(jobs.filter((job) => job.mayExist));
@@ -158,7 +151,7 @@ export class JobInserts {
   /** Marks the last row of each key as `arrived`, and of each lane as the one that wakes others. */
   private prepare(jobs: readonly NewJob[], wake: string, mayPack: boolean): Prepared {
     const { bundled, single } = mayPack ? pack(jobs) : { bundled: [], single: jobs };
-    const rows: StoredRow[] = [...single.map((job) => toRow(job, this.serverStamp)), ...bundled.map(toBundleRow)];
+    const rows: StoredRow[] = [...single.map(toRow), ...bundled.map(toBundleRow)];
     const lines = new Set<string>();
     const wakers = new Map<string, StoredRow>();
     for (let index = rows.length - 1; index >= 0; index--) {
