@@ -1,8 +1,15 @@
+import { LONG_SUITES } from './test/support/long-suites.js';
+
 export default {
   rootDir: import.meta.dirname,
   roots: ['<rootDir>/test', '<rootDir>/src'],
   testRegex: '\\.test\\.ts$',
-  testPathIgnorePatterns: ['\\.(browser|package)\\.test\\.ts$', '/test/faults/faults\\.mongo\\.test\\.ts$'],
+  testPathIgnorePatterns: [
+    '\\.(browser|package)\\.test\\.ts$',
+    '/test/faults/faults\\.mongo\\.test\\.ts$',
+    ...LONG_SUITES,
+  ],
+  globals: { KINDS: process.env.KINDS?.split(',') ?? ['memory', 'replica set'] },
   extensionsToTreatAsEsm: ['.ts'],
   transform: {
     '\\.ts$': [

@@ -18,8 +18,9 @@ export function Collection<T extends BaseDocument>(
     Reflect.defineMetadata(COLLECTION, documentClassOf(document), target);
     // Injected as a property, so that the class's own constructor has nothing to pass on, in whatever module it is.
     Object.defineProperty(target.prototype, INJECTED, {
-      set(this: Repository<T>, meerkat: Meerkat) {
-        meerkat.adopt(this);
+      set(this: Repository<T>, meerkat: Partial<Meerkat>) {
+        // A test's mock may lack it.
+        meerkat.adopt?.(this);
       },
     });
     Inject(Meerkat)(target.prototype, INJECTED);

@@ -1,6 +1,6 @@
 import { aDuration, toMilliseconds } from '../foundation/duration.js';
 import { anObject, isRecord, type Rule } from '../foundation/options.js';
-import type { Backoff } from './backoff.js';
+import { type Backoff, inMilliseconds } from './backoff.js';
 import type { Carrier } from './interceptors.js';
 import { OVERRIDE_RULES, type QueueOptions } from './options.js';
 
@@ -40,7 +40,11 @@ function obeys(value: unknown, { accepts, fields }: Rule): boolean {
 }
 
 export function overridesOf({ attempts, backoff, timeout }: QueueOptions): Extras {
-  return { attempts, backoff, timeout: timeout === undefined ? undefined : toMilliseconds(timeout) };
+  return {
+    attempts,
+    backoff: inMilliseconds(backoff),
+    timeout: timeout === undefined ? undefined : toMilliseconds(timeout),
+  };
 }
 
 export function writeExtras<Stored extends Extras>(extras: Stored): string | undefined {

@@ -113,7 +113,12 @@ export const WORKER_RULES: Rules<WorkerOptions> = {
   retention: aDuration,
   workers: aBoolean,
   pollInterval: aTimeLimit,
-  shutdownTimeout: rule(`0, or ${aTimeLimit.expected}`, (value) => value === 0 || aTimeLimit.accepts(value)),
+  shutdownTimeout: {
+    ...aTimeLimit,
+    expected: `0, or ${aTimeLimit.expected}`,
+    accepts: (value) =>
+      aTimeLimit.accepts(value) || (aDuration.accepts(value) && toMilliseconds(value as Duration) === 0),
+  },
   maxPayloadBytes: rule(`a whole number from 1 to ${LARGEST_PAYLOAD_LIMIT} (5 MiB)`, (value) => {
     return aCount.accepts(value) && (value as number) <= LARGEST_PAYLOAD_LIMIT;
   }),

@@ -6,5 +6,5 @@ export default {
   globalSetup: undefined,
   globalTeardown: undefined,
   globals: { MEMORY_ONLY: true },
-  testPathIgnorePatterns: [...base.testPathIgnorePatterns, '\\.mongo\\.test\\.ts$'],
+  testPathIgnorePatterns: ['\\.(browser|package)\\.test\\.ts$', '\\.mongo\\.test\\.ts$'],
 };
