@@ -1,4 +1,4 @@
-import type { Claim, StoredJob } from '../backends/contract/job-store.js';
+import type { Claim, ClaimedRef, StoredJob } from '../backends/contract/job-store.js';
 import { DeemeError } from '../emitter/deeme-error.js';
 import { Batcher } from '../foundation/batcher.js';
 import { inEmptyContext } from '../foundation/empty-context.js';
@@ -23,6 +23,10 @@ export function revoked(): DeemeError {
   return new DeemeError('LEASE_LOST', 'The job was cancelled or removed, or another worker has taken it over.');
 }
 
+function notRenewable(): DeemeError {
+  return new DeemeError('LEASE_LOST', "The job's lease could not be renewed, so another worker may take it.");
+}
+
 /** Renewals come at a third of a lease, so one that is half spent has missed its turn. */
 export function isHalfSpent(lease: Lease, now: number): boolean {
   return now - lease.renewedAt > lease.lease / 2;
@@ -36,9 +40,15 @@ export function isSpent(lease: Lease, now: number): boolean {
 export class LeaseKeeper {
   private readonly leases = new Set<Lease>();
   private readonly renewals: Batcher<Run, boolean>;
+  /** Those that the store could not write to at their last renewal. */
+  private readonly held = new WeakSet<ClaimedRef>();
 
   constructor(private readonly runtime: Runtime) {
-    this.renewals = new Batcher((runs) => runtime.backend.jobs.renew(runs), { parallel: 2, maxItems: 2000 });
+    const noteHeld = (run: ClaimedRef, error: Error): void => {
+      this.held.add(run);
+      runtime.reporter.trouble('renew leases', error);
+    };
+    this.renewals = new Batcher((runs) => runtime.backend.jobs.renew(runs, noteHeld), { parallel: 2, maxItems: 2000 });
   }
 
   get runs(): Run[] {
@@ -109,7 +119,11 @@ export class LeaseKeeper {
     const runs = [...lease.runs].filter((run) => run.interruption !== 'lapsed' && run.interruption !== 'revoked');
     try {
       const stillOurs = await Promise.all(runs.map((run) => this.renewals.submit(run)));
-      runs.forEach((run, index) => stillOurs[index] || interrupt(run, 'revoked', revoked));
+      runs.forEach((run, index) => {
+        // The lease goes on for its other jobs, so its timer would not tell this one that it has run out.
+        if (this.held.delete(run)) interrupt(run, 'lapsed', notRenewable);
+        else if (!stillOurs[index]) interrupt(run, 'revoked', revoked);
+      });
       lease.renewedAt = askedAt;
       if (this.leases.has(lease)) this.watchExpiry(lease);
     } catch (error) {

@@ -7,6 +7,7 @@ import type { Runtime } from './runtime.js';
 
 const RELEASE: Outcome = { kind: 'release' };
 const LONGEST_PAUSE = 5000;
+const PAUSE_WHILE_HELD = 500;
 
 function bytesOf({ outcome }: Settlement): number {
   if (outcome.kind === 'release') return 0;
@@ -18,6 +19,8 @@ function bytesOf({ outcome }: Settlement): number {
 export class Settler {
   private readonly prompt: Batcher<Settlement, boolean>;
   private readonly unhurried: Batcher<Settlement, boolean>;
+  /** Those that the store could not write to at their last try. */
+  private readonly held = new Set<Settlement>();
   private readonly lastTry = new AbortController();
 
   constructor(
@@ -36,7 +39,12 @@ export class Settler {
     const { key } = run.job;
     // The next job of a key waits for this one's outcome.
     const batcher = isUnhurried && key === undefined ? this.unhurried : this.prompt;
-    const isAccepted = await batcher.submit({ queue, id, token, key, outcome });
+    const settlement = { queue, id, token, key, outcome };
+    let isAccepted = await batcher.submit(settlement);
+    while (this.held.delete(settlement) && !this.lastTry.signal.aborted) {
+      await sleep(PAUSE_WHILE_HELD);
+      isAccepted = await batcher.submit(settlement);
+    }
     if (!isAccepted) run.interrupt('revoked', revoked());
     this.leases.drop(run);
     return isAccepted;
@@ -51,11 +59,16 @@ export class Settler {
     this.lastTry.abort();
   }
 
+  private readonly noteHeld = (settlement: Settlement, error: Error): void => {
+    this.held.add(settlement);
+    this.runtime.reporter.trouble('store the outcome of jobs', error);
+  };
+
   private async send(settlements: Settlement[]): Promise<boolean[]> {
     const { signal } = this.lastTry;
     for (let pause = 100; ; pause = Math.min(pause * 2, LONGEST_PAUSE)) {
       try {
-        return await this.runtime.backend.jobs.settle(settlements);
+        return await this.runtime.backend.jobs.settle(settlements, this.noteHeld);
       } catch (error) {
         if (signal.aborted) return settlements.map(() => false);
         this.runtime.reporter.trouble('store the outcome of jobs', error);

@@ -3,7 +3,7 @@ import mongoose from 'mongoose';
 import { Ids } from '../../src/foundation/ids.js';
 import { MongoBackend } from '../../src/index.js';
 import { describeBackends, STRICT_API } from '../support/backends.js';
-import { instancesOn, range, recorder } from '../support/instances.js';
+import { instancesOn, range, recorder, recordingLogger } from '../support/instances.js';
 import { gate, sleep, until } from '../support/waiting.js';
 
 const BUNDLES = { size: { $exists: true } };
@@ -288,6 +288,24 @@ describeBackends(
       await transaction.close();
       expect(await backend.jobs.settle(jobs)).toEqual(jobs.map(() => true));
       expect(await rows.countDocuments()).toBe(0);
+    });
+
+    test('a worker that has a stuck one says so, finishes its other jobs, and those too once it is free', async () => {
+      const logger = recordingLogger();
+      const worker = newWorker({ pollInterval: '1h', logger });
+      const [held, seen] = [gate(), []];
+      const jobs = await worker.addMany('q', range(200));
+      await worker.work('q', (n) => (seen.push(n), held.opened), { concurrency: 200 });
+      await until(() => seen.length === 200);
+      const transaction = await abandonUnpacking({ canBeKilled: false });
+      held.open('result');
+      await until(() => logger.lines.some((line) => line.includes('held by the open transaction')));
+      const other = await worker.add('other');
+      await worker.work('other', () => 'done');
+      expect(await other.result()).toBe('done');
+      await transaction.close();
+      await worker.drain();
+      expect([(await worker.job('q', jobs[0].id)).state, seen.length]).toEqual(['done', 200]);
     });
 
     test("a running one that is stuck keeps back none of its claim's other jobs", async () => {

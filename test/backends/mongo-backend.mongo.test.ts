@@ -332,5 +332,8 @@ test('while every write fails, calls are paced and logged once, and afterwards n
     await fail('off');
     await worker.drain();
     expect(seen).toEqual(range(50));
-    expect(logger.lines.sort()).toEqual(['claim jobs', 'store the outcome'].map(expect.stringContaining));
+    // Whether a renewal falls into those seconds depends on the machine's speed.
+    const others = logger.lines.filter((line) => !line.includes('renew leases'));
+    expect(others.sort()).toEqual(['claim jobs', 'store the outcome'].map(expect.stringContaining));
+    expect(logger.lines.length - others.length).toBeLessThanOrEqual(1);
   }));

@@ -183,14 +183,17 @@ export interface JobStore {
    */
   survey(queues: readonly string[], repair: boolean): Promise<QueueOutlook[]>;
 
-  /** Restarts the leases. Answers for each job whether it is still running under that token. */
-  renew(jobs: readonly ClaimedRef[]): Promise<boolean[]>;
+  /**
+   * Restarts the leases. Answers for each job whether it is still running under that token. Rather than wait for a job
+   * that it cannot write to for now, a store may pass it to `onHeld`. The answer for that job then means nothing.
+   */
+  renew(jobs: readonly ClaimedRef[], onHeld?: (job: ClaimedRef, error: Error) => void): Promise<boolean[]>;
 
   /**
    * Applies each outcome if the job is running under that token, and answers whether it did. A job whose outcome can
-   * never be stored is made dead instead, so that it does not fail the call.
+   * never be stored is made dead instead, so that it does not fail the call. `onHeld` is as in `renew`.
    */
-  settle(settlements: readonly Settlement[]): Promise<boolean[]>;
+  settle(settlements: readonly Settlement[], onHeld?: (job: Settlement, error: Error) => void): Promise<boolean[]>;
 
   /** Like `settle`, it needs the token. */
   setProgress(job: ClaimedRef, progress: string): Promise<boolean>;
