@@ -61,6 +61,13 @@ export function lacksMajority(error: unknown): boolean {
   return Boolean((failure.errInfo ?? failure.result?.getWriteConcernError?.()?.errInfo)?.wtimeout);
 }
 
+/** As after a drop of the database. */
+export function lacksIndex(error: unknown): boolean {
+  return /hint provided does not correspond|all indexes on collection dropped|index '\w+' dropped|collection dropped/.test(
+    String((error as Error | undefined)?.message),
+  );
+}
+
 export function withoutPasswords(text: string): string {
   return text.replace(/(mongodb(?:\+srv)?:\/\/)\S*@/g, '$1***@');
 }

@@ -1,13 +1,8 @@
 import type { JobStore } from '../contract/job-store.js';
+import { lacksIndex } from './storage-error.js';
 import type { StoredFormat } from './stored-format.js';
 
 type Method = (...args: unknown[]) => Promise<unknown>;
-
-function lacksIndex(error: unknown): boolean {
-  return /hint provided does not correspond|all indexes on collection dropped|index '\w+' dropped|collection dropped/.test(
-    String((error as Error | undefined)?.message),
-  );
-}
 
 /** The same store, which builds its indexes again when the database was dropped under it, and repeats the call. */
 export function withIndexRepair(store: JobStore, format: StoredFormat): JobStore {

@@ -1,5 +1,5 @@
 import type { mongo } from 'mongoose';
-import { codeOf, DUPLICATE_KEY, withoutPasswords } from '../storage-error.js';
+import { codeOf, DUPLICATE_KEY, lacksIndex, withoutPasswords } from '../storage-error.js';
 
 const UNAUTHORIZED = 13;
 const TIME_LIMIT_PASSED = 50;
@@ -33,7 +33,7 @@ export function isOutOfTime(error: unknown): boolean {
 export function isRefusal(error: unknown): error is Error {
   const code = codeOf(error);
   if (code === DUPLICATE_KEY) return !isKeyRace(error);
-  if (SERVER_REFUSALS.includes(code)) return true;
+  if (SERVER_REFUSALS.includes(code)) return !lacksIndex(error);
   // The driver could not encode it.
   const { name, message } = error as Error;
   if (name === 'MongoInvalidArgumentError') return message.includes('larger than the maximum size');
