@@ -37,6 +37,15 @@ async function failPoint(mode, data) {
   return storage.own({ close: () => set('off') });
 }
 
+test('a healthy backend has no request left for its close to wait for', async () => {
+  const { backend, deeme } = await wired({ pollInterval: '1h' });
+  await deeme.on('x', () => {}, { name: 'n' });
+  await deeme.drain();
+  const { requests, activity } = backend.link.opened.watch;
+  await until(() => requests.size === 0);
+  expect(activity.isIdle).toBe(true);
+});
+
 describe('one connection goes silent', () => {
   test('delayed jobs and outcomes go on, and the connections are closed', async () => {
     const { wire, worker } = await wired();

@@ -128,8 +128,9 @@ export class RequestWatch {
         this.onFailure?.(error);
       };
       request.reject = fail;
+      // One read of a cursor may start another.
+      if (!this.requests.has(request)) this.activity.begin();
       this.requests.add(request);
-      this.activity.begin();
       this.timer ??= this.startTicking();
       sent.then((result) => {
         this.noteAnswer();

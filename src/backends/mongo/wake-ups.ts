@@ -202,8 +202,8 @@ export class WakeUps {
     clearTimeout(watchdog);
     stopped.removeEventListener('abort', giveUp);
     const closed = stream?.close().finally(() => void session?.endSession().catch(() => undefined));
-    await finishesWithin(Promise.allSettled([closed, reading]), CLOSE_WITHIN);
-    // Frees the connection of a request that is still unanswered.
+    await finishesWithin(Promise.allSettled([closed]), CLOSE_WITHIN);
+    // Frees the connection of a request that is still unanswered. Killing its cursor does not end one that waits for news.
     silent.abort();
   }
 
