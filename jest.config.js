@@ -23,4 +23,6 @@ export default {
   testTimeout: 60_000,
   // A server has one fail point.
   maxWorkers: 1,
+  // A process keeps each test file's modules and async hooks, and slows down with them. This has it replaced.
+  workerIdleMemoryLimit: '500MB',
 };
